@@ -1,0 +1,98 @@
+#include "common/log.h"
+
+#include "common/clock.h"
+#include "common/settings.h"
+#include "common/text.h"
+
+#include <pthread.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <time.h>
+
+static const char *const level_names[] = {"error", "warning", "info", "debug", NULL};
+static const char *const format_names[] = {"text", "json", NULL};
+
+static const struct setting log_rows[] = {
+    {SETTING(struct log_settings, level, SETTING_CHOICE), .choices = level_names, .preset = "info"},
+    {SETTING(struct log_settings, format, SETTING_CHOICE), .choices = format_names},
+};
+const struct settings_schema log_schema = {SETTINGS_SCHEMA(struct log_settings, log_rows)};
+
+struct allowance {
+    const char *format;
+    msec_t second;
+    unsigned written;
+    unsigned held_back;
+};
+
+static struct log_settings current = {.level = LOG_LEVEL_INFO};
+static struct allowance allowances[251];
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+
+void log_configure(const struct log_settings *settings)
+{
+    current = *settings;
+}
+
+static bool admit(const char *format, unsigned *held_back)
+{
+    msec_t second = clock_now() / 1000;
+    pthread_mutex_lock(&lock);
+    struct allowance *allowance = &allowances[(uintptr_t)format % ARRAY_SIZE(allowances)];
+    if (allowance->format != format)
+        *allowance = (struct allowance){.format = format};
+    if (allowance->second != second) {
+        allowance->second = second;
+        allowance->written = 0;
+    }
+    bool admitted = allowance->written++ < LOG_BURST;
+    *held_back = allowance->held_back;
+    allowance->held_back = admitted ? 0 : allowance->held_back + 1;
+    pthread_mutex_unlock(&lock);
+    return admitted;
+}
+
+static void format_time(char *out, size_t size)
+{
+    msec_t now = clock_wall();
+    time_t seconds = now / 1000;
+    struct tm parts;
+    size_t length = strftime(out, size, "%Y-%m-%dT%H:%M:%S", gmtime_r(&seconds, &parts));
+    snprintf(out + length, size - length, ".%03dZ", (int)(now % 1000));
+}
+
+static void emit(enum log_level level, const char *message, unsigned held_back)
+{
+    char time[40];
+    format_time(time, sizeof(time));
+    if (current.format == LOG_FORMAT_JSON) {
+        json_t *line = json_pack("{ss ss ss sI}", "time", time, "level", level_names[level],
+                                 "message", message, "held_back", (json_int_t)held_back);
+        char *text = json_dumps(line, JSON_COMPACT);
+        if (text)
+            fprintf(stderr, "%s\n", text);
+        free(text);
+        json_decref(line);
+    } else if (held_back) {
+        fprintf(stderr, "%s %s: %s (%u similar lines held back)\n", time, level_names[level],
+                message, held_back);
+    } else {
+        fprintf(stderr, "%s %s: %s\n", time, level_names[level], message);
+    }
+}
+
+void log_write(enum log_level level, const char *format, ...)
+{
+    unsigned held_back = 0;
+    if ((int)level > current.level || (level != LOG_LEVEL_DEBUG && !admit(format, &held_back)))
+        return;
+
+    char raw[1024];
+    char safe[2048];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(raw, sizeof(raw), format, arguments);
+    va_end(arguments);
+    emit(level, text_escape(safe, sizeof(safe), raw), held_back);
+}

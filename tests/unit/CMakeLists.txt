@@ -1,0 +1,11 @@
+pkg_check_modules(CUNIT REQUIRED IMPORTED_TARGET cunit)
+
+# weft_unit(NAME LIBRARY...): one CUnit program from the files NAME/*.c.
+function(weft_unit name)
+  file(GLOB sources CONFIGURE_DEPENDS ${name}/*.c)
+  add_executable(unit_${name} unit.c ${sources})
+  target_link_libraries(unit_${name} PRIVATE PkgConfig::CUNIT weft_common ${ARGN})
+  add_test(NAME ${name} COMMAND unit_${name} WORKING_DIRECTORY ${PROJECT_SOURCE_DIR})
+endfunction()
+
+weft_unit(common)
