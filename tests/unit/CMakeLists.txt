@@ -9,3 +9,4 @@ function(weft_unit name)
 endfunction()
 
 weft_unit(common)
+weft_unit(ipam weft_ipam)
