@@ -1,0 +1,364 @@
+/* The numbers of TS 29.244: message types, causes, IE types and the values inside simple IEs.
+ * In a set of flags the first octet on the wire is the lowest byte. */
+#pragma once
+
+#define PFCP_PORT               8805
+#define PFCP_DEFAULT_ENTERPRISE 32473
+
+enum pfcp_message_type {
+    PFCP_HEARTBEAT_REQUEST = 1,
+    PFCP_HEARTBEAT_RESPONSE = 2,
+    PFCP_PFD_MANAGEMENT_REQUEST = 3,
+    PFCP_PFD_MANAGEMENT_RESPONSE = 4,
+    PFCP_ASSOCIATION_SETUP_REQUEST = 5,
+    PFCP_ASSOCIATION_SETUP_RESPONSE = 6,
+    PFCP_ASSOCIATION_UPDATE_REQUEST = 7,
+    PFCP_ASSOCIATION_UPDATE_RESPONSE = 8,
+    PFCP_ASSOCIATION_RELEASE_REQUEST = 9,
+    PFCP_ASSOCIATION_RELEASE_RESPONSE = 10,
+    PFCP_VERSION_NOT_SUPPORTED = 11,
+    PFCP_NODE_REPORT_REQUEST = 12,
+    PFCP_NODE_REPORT_RESPONSE = 13,
+    PFCP_SESSION_SET_DELETION_REQUEST = 14,
+    PFCP_SESSION_SET_DELETION_RESPONSE = 15,
+    PFCP_SESSION_SET_MODIFICATION_REQUEST = 16,
+    PFCP_SESSION_SET_MODIFICATION_RESPONSE = 17,
+    PFCP_SESSION_ESTABLISHMENT_REQUEST = 50,
+    PFCP_SESSION_ESTABLISHMENT_RESPONSE = 51,
+    PFCP_SESSION_MODIFICATION_REQUEST = 52,
+    PFCP_SESSION_MODIFICATION_RESPONSE = 53,
+    PFCP_SESSION_DELETION_REQUEST = 54,
+    PFCP_SESSION_DELETION_RESPONSE = 55,
+    PFCP_SESSION_REPORT_REQUEST = 56,
+    PFCP_SESSION_REPORT_RESPONSE = 57,
+};
+
+/* Causes below PFCP_CAUSE_REJECTED accept. */
+enum pfcp_cause {
+    PFCP_CAUSE_ACCEPTED = 1,
+    PFCP_CAUSE_MORE_USAGE = 2,
+    PFCP_CAUSE_PARTIALLY_ACCEPTED = 3,
+    PFCP_CAUSE_REJECTED = 64,
+    PFCP_CAUSE_SESSION_NOT_FOUND = 65,
+    PFCP_CAUSE_MANDATORY_IE_MISSING = 66,
+    PFCP_CAUSE_CONDITIONAL_IE_MISSING = 67,
+    PFCP_CAUSE_INVALID_LENGTH = 68,
+    PFCP_CAUSE_MANDATORY_IE_INCORRECT = 69,
+    PFCP_CAUSE_INVALID_FORWARDING_POLICY = 70,
+    PFCP_CAUSE_INVALID_F_TEID_ALLOCATION = 71,
+    PFCP_CAUSE_NO_ASSOCIATION = 72,
+    PFCP_CAUSE_RULE_FAILURE = 73,
+    PFCP_CAUSE_CONGESTION = 74,
+    PFCP_CAUSE_NO_RESOURCES = 75,
+    PFCP_CAUSE_SERVICE_NOT_SUPPORTED = 76,
+    PFCP_CAUSE_SYSTEM_FAILURE = 77,
+    PFCP_CAUSE_REDIRECTION_REQUESTED = 78,
+    PFCP_CAUSE_ADDRESSES_OCCUPIED = 79,
+    PFCP_CAUSE_UNKNOWN_PREDEFINED_RULE = 80,
+    PFCP_CAUSE_UNKNOWN_APPLICATION = 81,
+    PFCP_CAUSE_L2TP_TUNNEL_FAILURE = 82,
+    PFCP_CAUSE_L2TP_SESSION_FAILURE = 83,
+    PFCP_CAUSE_L2TP_TUNNEL_RELEASE = 84,
+    PFCP_CAUSE_L2TP_SESSION_RELEASE = 85,
+    PFCP_CAUSE_RESTORATION_FAILURE = 86,
+    PFCP_CAUSE_L2TP_TUNNEL_AUTHENTICATION = 87,
+    PFCP_CAUSE_L2TP_SESSION_AUTHENTICATION = 88,
+    PFCP_CAUSE_LNS_UNREACHABLE = 89,
+};
+
+enum pfcp_source_interface {
+    PFCP_SOURCE_ACCESS,
+    PFCP_SOURCE_CORE,
+    PFCP_SOURCE_N6_LAN,
+    PFCP_SOURCE_CP_FUNCTION,
+    PFCP_SOURCE_VN_INTERNAL,
+};
+
+enum pfcp_destination_interface {
+    PFCP_DESTINATION_ACCESS,
+    PFCP_DESTINATION_CORE,
+    PFCP_DESTINATION_N6_LAN,
+    PFCP_DESTINATION_CP_FUNCTION,
+    PFCP_DESTINATION_LI_FUNCTION,
+    PFCP_DESTINATION_VN_INTERNAL,
+};
+
+enum pfcp_interface_type {
+    PFCP_INTERFACE_N3 = 11,
+    PFCP_INTERFACE_N9 = 15,
+    PFCP_INTERFACE_N6 = 17,
+    PFCP_INTERFACE_N19 = 18,
+    PFCP_INTERFACE_N4U = 27,
+};
+
+enum pfcp_pdn_type {
+    PFCP_PDN_IPV4 = 1,
+    PFCP_PDN_IPV6,
+    PFCP_PDN_IPV4V6,
+    PFCP_PDN_NON_IP,
+    PFCP_PDN_ETHERNET,
+};
+
+enum pfcp_rule_type { PFCP_RULE_PDR, PFCP_RULE_FAR, PFCP_RULE_QER, PFCP_RULE_URR, PFCP_RULE_BAR };
+
+/* Outer Header Removal: a number in the low byte, and one flag. */
+enum pfcp_removal {
+    PFCP_REMOVE_GTPU_IPV4,
+    PFCP_REMOVE_GTPU_IPV6,
+    PFCP_REMOVE_UDP_IPV4,
+    PFCP_REMOVE_UDP_IPV6,
+    PFCP_REMOVE_IPV4,
+    PFCP_REMOVE_IPV6,
+    PFCP_REMOVE_GTPU,
+    PFCP_REMOVE_VLAN_TAG,
+    PFCP_REMOVE_TWO_VLAN_TAGS,
+    PFCP_REMOVE_MASK = 0xff,
+    PFCP_REMOVE_SESSION_CONTAINER = 0x100,
+};
+
+/* Apply Action */
+enum {
+    PFCP_ACTION_DROP = 1 << 0,
+    PFCP_ACTION_FORW = 1 << 1,
+    PFCP_ACTION_BUFF = 1 << 2,
+    PFCP_ACTION_NOCP = 1 << 3,
+    PFCP_ACTION_DUPL = 1 << 4,
+    PFCP_ACTION_IPMA = 1 << 5,
+    PFCP_ACTION_IPMD = 1 << 6,
+    PFCP_ACTION_DFRT = 1 << 7,
+    PFCP_ACTION_EDRT = 1 << 8,
+    PFCP_ACTION_BDPN = 1 << 9,
+    PFCP_ACTION_DDPN = 1 << 10,
+};
+
+/* Gate Status */
+enum {
+    PFCP_GATE_DOWNLINK_CLOSED = 1 << 0,
+    PFCP_GATE_UPLINK_CLOSED = 1 << 2,
+};
+
+/* Measurement Method */
+enum {
+    PFCP_MEASURE_DURATION = 1 << 0,
+    PFCP_MEASURE_VOLUME = 1 << 1,
+    PFCP_MEASURE_EVENT = 1 << 2,
+};
+
+/* Measurement Information */
+enum {
+    PFCP_MEASUREMENT_MBQE = 1 << 0,
+    PFCP_MEASUREMENT_INAM = 1 << 1,
+    PFCP_MEASUREMENT_RADI = 1 << 2,
+    PFCP_MEASUREMENT_ISTM = 1 << 3,
+    PFCP_MEASUREMENT_MNOP = 1 << 4,
+};
+
+/* Reporting Triggers: what a URR asks for */
+enum {
+    PFCP_TRIGGER_PERIO = 1 << 0,
+    PFCP_TRIGGER_VOLTH = 1 << 1,
+    PFCP_TRIGGER_TIMTH = 1 << 2,
+    PFCP_TRIGGER_QUHTI = 1 << 3,
+    PFCP_TRIGGER_START = 1 << 4,
+    PFCP_TRIGGER_STOPT = 1 << 5,
+    PFCP_TRIGGER_DROTH = 1 << 6,
+    PFCP_TRIGGER_LIUSA = 1 << 7,
+    PFCP_TRIGGER_VOLQU = 1 << 8,
+    PFCP_TRIGGER_TIMQU = 1 << 9,
+    PFCP_TRIGGER_ENVCL = 1 << 10,
+    PFCP_TRIGGER_MACAR = 1 << 11,
+    PFCP_TRIGGER_EVETH = 1 << 12,
+    PFCP_TRIGGER_EVEQU = 1 << 13,
+    PFCP_TRIGGER_IPMJL = 1 << 14,
+    PFCP_TRIGGER_QUVTI = 1 << 15,
+    PFCP_TRIGGER_REEMR = 1 << 16,
+    PFCP_TRIGGER_UPINT = 1 << 17,
+};
+
+/* Usage Report Trigger: why a report was made */
+enum {
+    PFCP_USAGE_PERIO = 1 << 0,
+    PFCP_USAGE_VOLTH = 1 << 1,
+    PFCP_USAGE_TIMTH = 1 << 2,
+    PFCP_USAGE_QUHTI = 1 << 3,
+    PFCP_USAGE_START = 1 << 4,
+    PFCP_USAGE_STOPT = 1 << 5,
+    PFCP_USAGE_DROTH = 1 << 6,
+    PFCP_USAGE_IMMER = 1 << 7,
+    PFCP_USAGE_VOLQU = 1 << 8,
+    PFCP_USAGE_TIMQU = 1 << 9,
+    PFCP_USAGE_LIUSA = 1 << 10,
+    PFCP_USAGE_TERMR = 1 << 11,
+    PFCP_USAGE_MONIT = 1 << 12,
+    PFCP_USAGE_ENVCL = 1 << 13,
+    PFCP_USAGE_MACAR = 1 << 14,
+    PFCP_USAGE_EVETH = 1 << 15,
+    PFCP_USAGE_EVEQU = 1 << 16,
+    PFCP_USAGE_TEBUR = 1 << 17,
+    PFCP_USAGE_IPMJL = 1 << 18,
+    PFCP_USAGE_QUVTI = 1 << 19,
+    PFCP_USAGE_EMRRE = 1 << 20,
+    PFCP_USAGE_UPINT = 1 << 21,
+};
+
+/* Usage Information */
+enum {
+    PFCP_USAGE_INFO_BEF = 1 << 0,
+    PFCP_USAGE_INFO_AFT = 1 << 1,
+    PFCP_USAGE_INFO_UAE = 1 << 2,
+    PFCP_USAGE_INFO_UBE = 1 << 3,
+};
+
+/* Report Type */
+enum {
+    PFCP_REPORT_DLDR = 1 << 0,
+    PFCP_REPORT_USAR = 1 << 1,
+    PFCP_REPORT_ERIR = 1 << 2,
+    PFCP_REPORT_UPIR = 1 << 3,
+    PFCP_REPORT_TMIR = 1 << 4,
+    PFCP_REPORT_SESR = 1 << 5,
+    PFCP_REPORT_UISR = 1 << 6,
+};
+
+/* Node Report Type */
+enum {
+    PFCP_NODE_REPORT_UPFR = 1 << 0,
+    PFCP_NODE_REPORT_UPRR = 1 << 1,
+};
+
+/* Data Status */
+enum {
+    PFCP_DATA_DROPPED = 1 << 0,
+    PFCP_DATA_BUFFERED = 1 << 1,
+};
+
+/* Packet Replication and Detection Carry-On Information */
+enum {
+    PFCP_REPLICATION_PRIUEAI = 1 << 0,
+    PFCP_REPLICATION_PRIN19I = 1 << 1,
+    PFCP_REPLICATION_PRIN6I = 1 << 2,
+    PFCP_REPLICATION_DCARONI = 1 << 3,
+};
+
+/* Proxying */
+enum {
+    PFCP_PROXY_ARP = 1 << 0,
+    PFCP_PROXY_NS = 1 << 1,
+};
+
+/* IP version */
+enum {
+    PFCP_IP_VERSION_4 = 1 << 0,
+    PFCP_IP_VERSION_6 = 1 << 1,
+};
+
+/* L2TP Session Indications */
+enum {
+    PFCP_L2TP_REQUEST_ADDRESS = 1 << 0,
+    PFCP_L2TP_REQUEST_DNS = 1 << 1,
+    PFCP_L2TP_REQUEST_NBNS = 1 << 2,
+};
+
+/* SMF Change Reason */
+enum {
+    PFCP_SMF_CHANGE_NO_RESPONSE = 1 << 0,
+    PFCP_SMF_CHANGE_FAILURE = 1 << 1,
+    PFCP_SMF_CHANGE_INSTRUCTED = 1 << 2,
+};
+
+/* PFCPASRsp-Flags */
+enum {
+    PFCP_SETUP_PSREI = 1 << 0,
+    PFCP_SETUP_UUPSI = 1 << 1,
+};
+
+/* PFCPAUReq-Flags */
+enum {
+    PFCP_UPDATE_PARPS = 1 << 0,
+};
+
+/* PFCP Association Release Request */
+enum {
+    PFCP_RELEASE_SARR = 1 << 0,
+    PFCP_RELEASE_URSS = 1 << 1,
+};
+
+/* PFCPSEReq-Flags */
+enum {
+    PFCP_ESTABLISH_RESTI = 1 << 0,
+    PFCP_ESTABLISH_SUMPC = 1 << 1,
+    PFCP_ESTABLISH_HRSBOM = 1 << 2,
+    PFCP_ESTABLISH_EPRI = 1 << 3,
+};
+
+/* PFCPSMReq-Flags; PFCPSRRsp-Flags has DROBU alone */
+enum {
+    PFCP_MODIFY_DROBU = 1 << 0,
+    PFCP_MODIFY_SNDEM = 1 << 1,
+    PFCP_MODIFY_QAURR = 1 << 2,
+};
+
+/* PFCPSRReq-Flags */
+enum {
+    PFCP_REPORT_FLAG_PSDBU = 1 << 0,
+};
+
+/* CP Function Features */
+enum {
+    PFCP_CP_LOAD = 1 << 0,
+    PFCP_CP_OVRL = 1 << 1,
+    PFCP_CP_EPFAR = 1 << 2,
+    PFCP_CP_SSET = 1 << 3,
+    PFCP_CP_BUNDL = 1 << 4,
+    PFCP_CP_MPAS = 1 << 5,
+    PFCP_CP_ARDR = 1 << 6,
+    PFCP_CP_UIAUR = 1 << 7,
+    PFCP_CP_PSUCC = 1 << 8,
+    PFCP_CP_RPGUR = 1 << 9,
+};
+
+/* Weft Features */
+enum {
+    PFCP_WEFT_EPOCHS = 1 << 0,
+    PFCP_WEFT_INVENTORY = 1 << 1,
+    PFCP_WEFT_PORTIONS = 1 << 2,
+};
+
+/* UP Function Features, octets 5 to 12 */
+#define PFCP_UP_BUCP  (1ULL << 0)
+#define PFCP_UP_DDND  (1ULL << 1)
+#define PFCP_UP_DLBD  (1ULL << 2)
+#define PFCP_UP_TRST  (1ULL << 3)
+#define PFCP_UP_FTUP  (1ULL << 4)
+#define PFCP_UP_PFDM  (1ULL << 5)
+#define PFCP_UP_HEEU  (1ULL << 6)
+#define PFCP_UP_TREU  (1ULL << 7)
+#define PFCP_UP_EMPU  (1ULL << 8)
+#define PFCP_UP_PDIU  (1ULL << 9)
+#define PFCP_UP_UDBC  (1ULL << 10)
+#define PFCP_UP_QUOAC (1ULL << 11)
+#define PFCP_UP_TRACE (1ULL << 12)
+#define PFCP_UP_FRRT  (1ULL << 13)
+#define PFCP_UP_PFDE  (1ULL << 14)
+#define PFCP_UP_EPFAR (1ULL << 15)
+#define PFCP_UP_DPDRA (1ULL << 16)
+#define PFCP_UP_ADPDP (1ULL << 17)
+#define PFCP_UP_UEIP  (1ULL << 18)
+#define PFCP_UP_SSET  (1ULL << 19)
+#define PFCP_UP_MNOP  (1ULL << 20)
+#define PFCP_UP_MTE   (1ULL << 21)
+#define PFCP_UP_BUNDL (1ULL << 22)
+#define PFCP_UP_GCOM  (1ULL << 23)
+#define PFCP_UP_MPAS  (1ULL << 24)
+#define PFCP_UP_RTTL  (1ULL << 25)
+#define PFCP_UP_VTIME (1ULL << 26)
+#define PFCP_UP_NORP  (1ULL << 27)
+#define PFCP_UP_IPTV  (1ULL << 28)
+#define PFCP_UP_IP6PL (1ULL << 29)
+#define PFCP_UP_ETHAR (1ULL << 37)
+#define PFCP_UP_DDDS  (1ULL << 38)
+#define PFCP_UP_L2TP  (1ULL << 43)
+#define PFCP_UP_UPBER (1ULL << 44)
+#define PFCP_UP_RESPS (1ULL << 45)
+#define PFCP_UP_IPREP (1ULL << 46)
+#define PFCP_UP_RATP  (1ULL << 52)
