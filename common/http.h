@@ -1,0 +1,38 @@
+/* A small HTTP endpoint on a libevent loop: /healthz, and /metrics in Prometheus's text format.
+ * It is off unless `port` is set, and listens on loopback unless `address` says otherwise. Off
+ * loopback it needs a bearer token, which guards every path but /healthz. */
+#pragma once
+
+#include "common/error.h"
+#include "common/ip.h"
+
+#include <event2/buffer.h>
+#include <event2/event.h>
+
+struct http_settings {
+    struct ip_addr address;
+    uint32_t port;
+    char *token;
+};
+
+/* The `http:` section of a settings file. */
+extern const struct settings_schema http_schema;
+
+struct http_server;
+
+typedef void http_metrics_writer(struct evbuffer *out, void *context);
+
+/* *out is NULL if the endpoint is off. `settings` must outlive it. */
+int http_start(struct event_base *base, const struct http_settings *settings,
+               http_metrics_writer *write_metrics, void *context, struct http_server **out,
+               struct error *error);
+void http_stop(struct http_server *server); /* takes NULL */
+
+/* What http_start() would refuse without trying the address. */
+int http_check(const struct http_settings *settings, struct error *error);
+
+/* Opens a family of samples. `type` is "counter" or "gauge". */
+void http_metric_family(struct evbuffer *out, const char *name, const char *type, const char *help);
+/* One sample, with one label unless `label` is NULL. `text` may be anything. */
+void http_metric(struct evbuffer *out, const char *name, const char *label, const char *text,
+                 uint64_t value);

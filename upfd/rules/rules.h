@@ -1,0 +1,76 @@
+/* The rules of every session: validated, compiled and published to the workers.
+ *
+ * A request takes effect whole or not at all. Everything here, the hooks too, runs on the control
+ * thread. Who may touch a session, and its SEIDs, are the caller's business. */
+#pragma once
+
+#include "common/arena.h"
+#include "proto/pfcp/message.h"
+
+/* The UP Function Features that the rules and the data plane provide. */
+#define RULES_UP_FEATURES                                                                          \
+    (PFCP_UP_DDND | PFCP_UP_DLBD | PFCP_UP_FTUP | PFCP_UP_EMPU | PFCP_UP_PDIU | PFCP_UP_UDBC |     \
+     PFCP_UP_FRRT | PFCP_UP_MNOP | PFCP_UP_VTIME | PFCP_UP_IP6PL)
+
+struct rules_session;
+
+struct rules_hooks {
+    /* Passes a Session Report Request to the session's SMF. It holds `report_type` and the reports,
+     * and lives only for the call. It comes from the event loop, never from inside a call below,
+     * and the hook may delete the session. */
+    void (*report)(void *session_context, const struct pfcp_message *report);
+    /* A GTP-U peer stopped answering Echo Requests, or answers again. */
+    void (*path_changed)(void *context, const struct ip_addr *peer, bool up);
+    void *context;
+};
+
+/* One request, and where its outcome goes. */
+struct rules_request {
+    const struct pfcp_message *message; /* RESTI is read from its flags */
+    /* Create of an existing rule replaces it, keeping its counters, meters and chosen F-TEID.
+     * Remove of an absent rule is fine. */
+    bool idempotent;
+
+    /* Gives the session an address of one family, for CHV4 and CHV6; NULL if there are no pools.
+     * It is asked at most once a request for each family, and not if the session has such an
+     * address already. The caller takes it back if the request fails, when the session ends, and
+     * when rules_has_address() turns false. `pdr` is NULL for a Traffic Endpoint. */
+    int (*choose_address)(void *context, const char *network_instance, const struct pfcp_pdr *pdr,
+                          enum ip_family family, struct ip_prefix *out, struct pfcp_fault *fault);
+    void *context;
+
+    /* On success it gains created_pdrs, updated_pdrs, created_endpoints and usage_reports, which
+     * point into `arena`. On failure it is untouched and `fault` is set. */
+    struct pfcp_message *response;
+    struct arena *arena;
+    struct pfcp_fault *fault;
+};
+
+void rules_set_hooks(const struct rules_hooks *hooks);
+
+/* `owner` stands for the SMF set or lone SMF: no session may claim an address that is live under
+ * another owner. `context` comes back in hooks.report. NULL on failure. */
+struct rules_session *rules_establish(const struct rules_request *request, uint64_t owner,
+                                      void *context);
+/* An Establishment in place of the session's present rules, whose F-TEIDs and addresses it may
+ * reuse. Rules that keep their IDs keep their counters. */
+int rules_replace(struct rules_session *session, const struct rules_request *request);
+int rules_modify(struct rules_session *session, const struct rules_request *request);
+/* Ends the session. Unless `response` is NULL, it gains the final usage_reports. */
+void rules_delete(struct rules_session *session, struct arena *arena,
+                  struct pfcp_message *response);
+
+/* Applies a Session Report Response: Update BAR and DROBU. */
+void rules_report_answered(struct rules_session *session, const struct pfcp_message *response);
+
+/* For an SMF that moves to another set with its sessions. */
+void rules_set_owner(struct rules_session *session, uint64_t owner);
+
+bool rules_has_address(const struct rules_session *session, const struct ip_addr *address);
+
+/* Fills the rule counts, ue_ips, f_teid and access_tunnel, pointing into `arena`. */
+void rules_describe(const struct rules_session *session, struct arena *arena,
+                    struct pfcp_inventory_entry *entry);
+
+/* The addresses of the N3 port, for User Plane IP Resource Information. Either may be none. */
+void rules_access_addresses(struct ip_addr *v4, struct ip_addr *v6);
