@@ -27,6 +27,7 @@ pkg_check_modules(JANSSON REQUIRED IMPORTED_TARGET jansson)
 
 weft_folder(common)
 weft_folder(proto)
+weft_folder(proto/api)
 weft_folder(ipam)
 if(WEFT_TESTS)
   enable_testing()

@@ -1,0 +1,47 @@
+/* The serving end of the API, on a libevent loop.
+ *
+ * An ipc socket can be opened only by its user. With keys, TCP is encrypted and each caller has
+ * the role of its key; without, TCP must be on loopback. The listener itself refuses what cannot
+ * be decoded, has no call, or is beyond the caller's role. */
+#pragma once
+
+#include "proto/api/keys.h"
+#include "proto/api/message.h"
+
+#include <event2/event.h>
+
+/* Per connection. A caller is held back at the first; replies beyond the second are dropped. */
+#define API_LISTENER_REQUEST_QUEUE 256
+#define API_LISTENER_REPLY_QUEUE   16384
+
+struct api_listener;
+
+/* Where a reply goes. Copy it to answer later; it stays harmless when the caller has left. */
+struct api_caller {
+    uint64_t request_id;
+    enum api_role role; /* API_ROLE_SMF where no keys are in use */
+    uint8_t route_size;
+    uint8_t route[UINT8_MAX];
+};
+
+/* The handler owns `request`, and frees it with weft__request__free_unpacked(). It must not close
+ * the listener. */
+typedef void api_handler(void *context, const struct api_caller *caller, Weft__Request *request);
+
+struct api_listener_options {
+    const char *endpoint;
+    const struct api_keys *keys; /* may be NULL; must outlive the listener */
+    api_handler *handler;
+    void *context;
+};
+
+/* What api_listener_open() would refuse without trying. */
+int api_listener_check(const char *endpoint, const struct api_keys *keys, struct error *error);
+
+int api_listener_open(struct event_base *base, const struct api_listener_options *options,
+                      struct api_listener **out, struct error *error);
+void api_listener_close(struct api_listener *listener);
+
+/* Sends `reply` under the request's id. */
+void api_listener_reply(struct api_listener *listener, const struct api_caller *caller,
+                        const Weft__Reply *reply);
