@@ -182,6 +182,7 @@ static inline bool pfcp_accepted(const struct pfcp_message *response)
 const char *pfcp_message_name(unsigned type);
 const char *pfcp_cause_name(unsigned cause);
 const char *pfcp_ie_name(unsigned type);
+const char *pfcp_rule_name(unsigned type);
 
 /* False for a response and for an unknown type. A request's response has the next number. */
 bool pfcp_is_request(unsigned type);
