@@ -9,4 +9,5 @@ function(weft_unit name)
 endfunction()
 
 weft_unit(common)
+weft_unit(api weft_api)
 weft_unit(ipam weft_ipam)

@@ -1,0 +1,6 @@
+pkg_check_modules(YAML REQUIRED IMPORTED_TARGET yaml-0.1)
+find_library(CSV_LIBRARY csv REQUIRED)
+
+file(GLOB sources CONFIGURE_DEPENDS *.c)
+weft_program(smfctl ${sources})
+target_link_libraries(smfctl PRIVATE weft_smf weft_api PkgConfig::YAML ${CSV_LIBRARY})

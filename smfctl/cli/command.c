@@ -1,0 +1,64 @@
+#include "smfctl/cli/command.h"
+
+#include "common/memory.h"
+#include "common/text.h"
+#include "smfctl/cli/output.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+enum exit_status command_complain(enum exit_status status, const char *format, ...)
+{
+    char text[2048];
+    char escaped[sizeof(text)];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof(text), format, arguments);
+    va_end(arguments);
+    fflush(stdout);
+    fprintf(stderr, "smfctl: %s\n", text_escape(escaped, sizeof(escaped), text));
+    return status;
+}
+
+Weft__Request command_request(const struct invocation *invocation, ProtobufCMessage *body)
+{
+    Weft__Request request = WEFT__REQUEST__INIT;
+    request.call_case = invocation->command->call;
+    request.status = (Weft__Empty *)body; /* every call shares this pointer */
+    return request;
+}
+
+json_t *command_result(const Weft__Reply *reply)
+{
+    return reply->result_case ? api_message_to_json(&reply->status->base) : NULL;
+}
+
+json_t *command_ask(struct invocation *invocation, ProtobufCMessage *body)
+{
+    Weft__Request request = command_request(invocation, body);
+    Weft__Reply *reply = api_client_ask(invocation->client, &request);
+    json_t *result = reply->outcome == WEFT__OUTCOME__DONE ? command_result(reply) : NULL;
+    if (!result)
+        command_complain(EXIT_FAILED, "%s", reply->error ? reply->error : "the reply is empty");
+    weft__reply__free_unpacked(reply, NULL);
+    return result;
+}
+
+enum exit_status command_show(struct invocation *invocation, ProtobufCMessage *body)
+{
+    json_t *result = command_ask(invocation, body);
+    if (!result)
+        return EXIT_FAILED;
+    output_record(result, invocation->json);
+    json_decref(result);
+    return EXIT_DONE;
+}
+
+bool command_next_page(const json_t *page, char **cursor)
+{
+    const char *next = json_string_value(json_object_get(page, "cursor"));
+    free(*cursor);
+    *cursor = next ? memory_string(next) : NULL;
+    return next;
+}

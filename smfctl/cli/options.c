@@ -1,0 +1,103 @@
+#include "smfctl/cli/options.h"
+
+#include "common/text.h"
+
+#include <errno.h>
+#include <getopt.h>
+#include <stdio.h>
+#include <string.h>
+
+enum { WORD = 1, FIRST_LONG = 256 }; /* getopt_long() results */
+
+const struct option_row option_rows[OPTION_COUNT] = {
+    [OPTION_SUPI] = {"supi", 0, "SUPI", "the subscriber, such as imsi-001010000000001"},
+    [OPTION_PDU_ID] = {"pdu-id", 0, "N", "the PDU session id (default 1)"},
+    [OPTION_GPSI] = {"gpsi", 0, "GPSI", "such as msisdn-15550000001; needed to join a group"},
+    [OPTION_DNN] = {"dnn", 0, "DNN", "the data network"},
+    [OPTION_TYPE] = {"type", 0, "TYPE", "ipv4 or ipv6, to take one family of a dual-stack DNN"},
+    [OPTION_UPF] = {"upf", 0, "NAME", "the anchor UPF"},
+    [OPTION_GNB] = {"gnb", 0, "ADDRESS", "the gNB's N3 address"},
+    [OPTION_GNB_TEID] = {"gnb-teid", 0, "TEID", "the gNB's tunnel id, in decimal or 0x hex"},
+    [OPTION_SMF] = {"smf", 0, "NAME", "the owning SMF"},
+    [OPTION_FILE] = {"file", 'f', "FILE", "the file to read; - is standard input"},
+    [OPTION_CONFIG] = {"config", 'c', "FILE", "this SMF's settings"},
+    [OPTION_CHECK] = {"check", 0, NULL, "only check the settings"},
+    [OPTION_HEALTHY] = {"healthy", 0, NULL, "exit with 1 if there is a problem"},
+    [OPTION_DRY_RUN] = {"dry-run", 0, NULL, "show the changes without making them"},
+    [OPTION_CANCEL] = {"cancel", 0, NULL, "put it back in service"},
+    [OPTION_REPAIR] = {"repair", 0, NULL, "mend what is found"},
+    [OPTION_AFTER] = {"after", 0, "ID", "start after this event; \"now\" skips all so far"},
+    [OPTION_FOLLOW] = {"follow", 0, NULL, "wait for more; JSON is then one object a line"},
+    [OPTION_API] = {"api", 0, "ENDPOINTS", "the SMFs, joined by commas (default $WEFT_API)"},
+    [OPTION_KEYS] = {"keys", 0, "FILE", "a key file from keygen (default $WEFT_KEYS)"},
+    [OPTION_OUTPUT] = {"output", 'o', "FORMAT", "text (default) or json"},
+    [OPTION_HELP] = {"help", 'h', NULL, "show this help"},
+    [OPTION_VERSION] = {"version", 0, NULL, "show the version"},
+};
+
+static int unknown_option(const char *argument, struct error *error)
+{
+    if (optopt >= FIRST_LONG)
+        return error_set(error, EINVAL, "--%s takes no value",
+                         option_rows[optopt - FIRST_LONG].name);
+    if (optopt)
+        return error_set(error, EINVAL, "unknown option -%c", optopt);
+    char name[64];
+    snprintf(name, sizeof(name), "%.*s", (int)strcspn(argument + 2, "="), argument + 2);
+    struct text_guess guess = {.word = name};
+    for (size_t i = 0; i < OPTION_COUNT; i++)
+        text_guess_offer(&guess, option_rows[i].name);
+    if (guess.best)
+        return error_set(error, EINVAL, "unknown option --%s; did you mean --%s?", name,
+                         guess.best);
+    return error_set(error, EINVAL, "unknown option --%s", name);
+}
+
+static int add_word(struct arguments *out, const char *word, struct error *error)
+{
+    if (out->word_count == MAX_WORDS)
+        return error_set(error, EINVAL, "too many arguments");
+    out->words[out->word_count++] = word;
+    return 0;
+}
+
+static int add_option(struct arguments *out, int found, struct error *error)
+{
+    int id = 0;
+    while (found != FIRST_LONG + id && found != option_rows[id].letter)
+        id++;
+    if (out->values[id] && optarg && strcmp(out->values[id], optarg) != 0)
+        return error_set(error, EINVAL, "--%s is given twice", option_rows[id].name);
+    out->values[id] = optarg ? optarg : "";
+    return 0;
+}
+
+int options_parse(int argc, char **argv, struct arguments *out, struct error *error)
+{
+    struct option longs[OPTION_COUNT + 1] = {0};
+    char letters[2 * OPTION_COUNT + 3] = "-:";
+    char *end = letters + 2;
+    for (int i = 0; i < OPTION_COUNT; i++) {
+        const struct option_row *row = &option_rows[i];
+        longs[i] = (struct option){row->name, row->value != NULL, NULL, FIRST_LONG + i};
+        if (row->letter)
+            *end++ = row->letter;
+        if (row->letter && row->value)
+            *end++ = ':';
+    }
+    *out = (struct arguments){0};
+    int result = 0;
+    for (int found; result == 0 && (found = getopt_long(argc, argv, letters, longs, NULL)) >= 0;) {
+        if (found == WORD)
+            result = add_word(out, optarg, error);
+        else if (found == ':')
+            result = error_set(error, EINVAL, "%s needs a value", argv[optind - 1]);
+        else if (found == '?')
+            result = unknown_option(argv[optind - 1], error);
+        else
+            result = add_option(out, found, error);
+    }
+    while (result == 0 && optind < argc)
+        result = add_word(out, argv[optind++], error);
+    return result;
+}

@@ -1,0 +1,60 @@
+/* Every option of every command, one table row each. */
+#pragma once
+
+#include "common/error.h"
+
+#include <stdbool.h>
+
+enum option_id {
+    /* Those of a session come first: they are also the columns of a CSV file. */
+    OPTION_SUPI,
+    OPTION_PDU_ID,
+    OPTION_GPSI,
+    OPTION_DNN,
+    OPTION_TYPE,
+    OPTION_UPF,
+    OPTION_GNB,
+    OPTION_GNB_TEID,
+    SESSION_OPTION_COUNT,
+    OPTION_SMF = SESSION_OPTION_COUNT,
+    OPTION_FILE,
+    OPTION_CONFIG,
+    OPTION_CHECK,
+    OPTION_HEALTHY,
+    OPTION_DRY_RUN,
+    OPTION_CANCEL,
+    OPTION_REPAIR,
+    OPTION_AFTER,
+    OPTION_FOLLOW,
+    OPTION_API,
+    OPTION_KEYS,
+    OPTION_OUTPUT,
+    OPTION_HELP,
+    OPTION_VERSION,
+    OPTION_COUNT,
+};
+
+/* A set of options is a mask of these. */
+#define OPTION(name)    (1U << OPTION_##name)
+#define SESSION_OPTIONS ((1U << SESSION_OPTION_COUNT) - 1)
+#define COMMON_OPTIONS  (OPTION(API) | OPTION(KEYS) | OPTION(OUTPUT) | OPTION(HELP))
+
+#define MAX_WORDS 8
+
+struct option_row {
+    const char *name;
+    char letter;
+    const char *value; /* its name in the help; NULL for a flag */
+    const char *help;
+};
+
+extern const struct option_row option_rows[OPTION_COUNT];
+
+struct arguments {
+    const char *values[OPTION_COUNT]; /* NULL if not given; "" for a flag */
+    const char *words[MAX_WORDS];     /* what is not an option */
+    size_t word_count;
+};
+
+/* Options may stand anywhere among the words. */
+int options_parse(int argc, char **argv, struct arguments *out, struct error *error);

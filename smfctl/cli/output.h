@@ -1,0 +1,35 @@
+/* Results on standard output, for people or as JSON. Text from the set is escaped for terminals. */
+#pragma once
+
+#include <jansson.h>
+#include <stdbool.h>
+
+#define OUTPUT_MAX_COLUMNS 16
+
+/* A list that is printed as it arrives, so that its length does not matter. Start with
+ * {.columns = ..., .json = ...}. Columns are keys joined by spaces; "address=ipv4+ipv6" puts
+ * several keys under one heading, and "details=*" all that no other column has. */
+struct output_list {
+    const char *columns;
+    bool json;
+    const char *indent; /* may be NULL */
+    size_t count;       /* of rows so far */
+    json_t *held;       /* rows that wait until the widths are known */
+    bool headed;
+    int widths[OUTPUT_MAX_COLUMNS];
+};
+
+void output_list_add(struct output_list *list, json_t *row);
+void output_list_add_all(struct output_list *list, const json_t *rows);
+void output_list_flush(struct output_list *list);
+/* A JSON array that is not `complete` stays open, so that no script takes it for the whole. */
+void output_list_end(struct output_list *list, bool complete);
+
+/* One object: a line per value, and a table per list of objects. */
+void output_record(json_t *record, bool json);
+
+/* One JSON value on one line. */
+void output_json_line(const json_t *value);
+
+/* A line of text, escaped. */
+void output_text_line(const char *text);

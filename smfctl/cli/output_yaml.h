@@ -1,0 +1,8 @@
+/* JSON written as YAML that a person would be glad to edit. */
+#pragma once
+
+#include <jansson.h>
+#include <stdbool.h>
+
+/* False if standard output could not be written. */
+bool output_yaml(json_t *value);

@@ -1,0 +1,50 @@
+/* smfctl session. */
+#include "smfctl/cli/output.h"
+#include "smfctl/cli/run.h"
+#include "smfctl/cli/session_fields.h"
+#include "smfctl/cli/session_import.h"
+
+#include <stdlib.h>
+
+enum exit_status run_session_create(struct invocation *invocation)
+{
+    if (invocation->values[OPTION_FILE])
+        return session_import(invocation);
+    struct session_fields fields;
+    struct error error;
+    if (session_fields_read(invocation->values, "--", &fields, &error) < 0)
+        return command_complain(EXIT_USAGE, "%s", error.text);
+    return command_show(invocation, &fields.create.base);
+}
+
+enum exit_status run_session_access(struct invocation *invocation)
+{
+    Weft__SessionAccess access = WEFT__SESSION_ACCESS__INIT;
+    Weft__Tunnel tunnel;
+    struct error error;
+    access.id = (char *)invocation->operand;
+    if (invocation->values[OPTION_GNB] || invocation->values[OPTION_GNB_TEID]) {
+        if (session_fields_read_tunnel(invocation->values, "--", &tunnel, &error) < 0)
+            return command_complain(EXIT_USAGE, "%s", error.text);
+        access.downlink = &tunnel;
+    }
+    return command_show(invocation, &access.base);
+}
+
+enum exit_status run_session_list(struct invocation *invocation)
+{
+    Weft__SessionQuery query = WEFT__SESSION_QUERY__INIT;
+    query.dnn = (char *)invocation->values[OPTION_DNN];
+    query.upf = (char *)invocation->values[OPTION_UPF];
+    query.smf = (char *)invocation->values[OPTION_SMF];
+    struct output_list list = {.columns = invocation->command->columns, .json = invocation->json};
+    bool complete = false;
+    for (json_t *page; !complete && (page = command_ask(invocation, &query.base));) {
+        output_list_add_all(&list, json_object_get(page, "sessions"));
+        complete = !command_next_page(page, &query.cursor);
+        json_decref(page);
+    }
+    output_list_end(&list, complete);
+    free(query.cursor);
+    return complete ? EXIT_DONE : EXIT_FAILED;
+}

@@ -1,0 +1,107 @@
+#include "smfctl/cli/session_fields.h"
+
+#include "common/ip.h"
+#include "common/text.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+struct source {
+    const char *const *values;
+    const char *dashes;
+    struct error *error;
+};
+
+static int require(const struct source *source, enum option_id id)
+{
+    if (source->values[id])
+        return 0;
+    return error_set(source->error, EINVAL, "%s%s is missing", source->dashes,
+                     option_rows[id].name);
+}
+
+static int refuse(const struct source *source, enum option_id id, const char *why)
+{
+    return error_set(source->error, EINVAL, "%s%s \"%.80s\" %s", source->dashes,
+                     option_rows[id].name, source->values[id], why);
+}
+
+static int read_number(const struct source *source, enum option_id id, uint32_t max, uint32_t *out)
+{
+    uint64_t value = 0;
+    if (text_to_uint(source->values[id], max, &value) < 0 || value == 0) {
+        struct error why;
+        error_set(&why, 0, "is not a whole number from 1 to %" PRIu32, max);
+        return refuse(source, id, why.text);
+    }
+    *out = (uint32_t)value;
+    return 0;
+}
+
+static void lower_prefix(char *text)
+{
+    for (; *text && *text != '-'; text++)
+        *text = (char)tolower((unsigned char)*text);
+}
+
+/* A bare number is never guessed at: a spreadsheet may have dropped its zeros or its digits. */
+static int read_identity(const struct source *source, enum option_id id, char *out, size_t size)
+{
+    const char *text = source->values[id];
+    const char *dash = strchr(text, '-');
+    const char *number = dash && isalpha((unsigned char)text[0]) ? dash + 1 : text;
+    if (!number[strspn(number, "0123456789.,eE+")] && strcasestr(number, "e+"))
+        return refuse(source, id, "was rounded by a spreadsheet; format the column as text");
+    if (number == text)
+        return refuse(source, id,
+                      id == OPTION_SUPI ? "lacks its kind, as in imsi-001010000000001"
+                                        : "lacks its kind, as in msisdn-15550000001");
+    if (!text_copy(out, size, text))
+        return refuse(source, id, "is too long");
+    lower_prefix(out);
+    return 0;
+}
+
+int session_fields_read_tunnel(const char *const *values, const char *dashes, Weft__Tunnel *out,
+                               struct error *error)
+{
+    struct source source = {values, dashes, error};
+    struct ip_addr address;
+    if (require(&source, OPTION_GNB) < 0 || require(&source, OPTION_GNB_TEID) < 0)
+        return -EINVAL;
+    if (ip_parse(values[OPTION_GNB], &address) < 0)
+        return refuse(&source, OPTION_GNB, "is not an IP address");
+    weft__tunnel__init(out);
+    out->address = (char *)values[OPTION_GNB];
+    out->has_teid = true;
+    return read_number(&source, OPTION_GNB_TEID, UINT32_MAX, &out->teid);
+}
+
+int session_fields_read(const char *const *values, const char *dashes, struct session_fields *out,
+                        struct error *error)
+{
+    struct source source = {values, dashes, error};
+    Weft__SessionCreate *create = &out->create;
+    weft__session_create__init(create);
+    create->supi = out->supi;
+    create->gpsi = values[OPTION_GPSI] ? out->gpsi : NULL;
+    create->type = values[OPTION_TYPE] ? out->type : NULL;
+    create->dnn = (char *)values[OPTION_DNN];
+    create->upf = (char *)values[OPTION_UPF];
+    create->downlink = &out->tunnel;
+    create->has_pdu_id = values[OPTION_PDU_ID] != NULL;
+    if (require(&source, OPTION_SUPI) < 0 ||
+        read_identity(&source, OPTION_SUPI, out->supi, sizeof(out->supi)) < 0 ||
+        (create->gpsi && read_identity(&source, OPTION_GPSI, out->gpsi, sizeof(out->gpsi)) < 0) ||
+        (create->has_pdu_id && read_number(&source, OPTION_PDU_ID, 255, &create->pdu_id) < 0) ||
+        require(&source, OPTION_DNN) < 0)
+        return -EINVAL;
+    if (create->type) {
+        if (!text_copy(out->type, sizeof(out->type), values[OPTION_TYPE]))
+            return refuse(&source, OPTION_TYPE, "is not a session type");
+        lower_prefix(out->type);
+    }
+    return session_fields_read_tunnel(values, dashes, &out->tunnel, error);
+}

@@ -1,0 +1,20 @@
+/* A session as a person gives it, by flags or in a CSV row, turned into a request. */
+#pragma once
+
+#include "proto/api/message.h"
+#include "smfctl/cli/options.h"
+
+/* It points into itself and into the values that it was read from. */
+struct session_fields {
+    Weft__SessionCreate create;
+    Weft__Tunnel tunnel;
+    char supi[256];
+    char gpsi[256];
+    char type[16];
+};
+
+/* `values` is indexed by enum option_id. Messages call a value `dashes` + its option's name. */
+int session_fields_read(const char *const *values, const char *dashes, struct session_fields *out,
+                        struct error *error);
+int session_fields_read_tunnel(const char *const *values, const char *dashes, Weft__Tunnel *out,
+                               struct error *error);

@@ -1,0 +1,119 @@
+#include "smfctl/cli/session_import.h"
+
+#include "common/memory.h"
+#include "common/text.h"
+#include "smfctl/cli/output.h"
+#include "smfctl/cli/session_fields.h"
+#include "smfctl/cli/sheet.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+enum { WINDOW = 1024, PROGRESS_EVERY = 1000 };
+
+struct slot {
+    size_t line;
+    bool answered;
+    bool unavailable;
+    json_t *session; /* or else: */
+    char *error;
+};
+
+struct import {
+    struct invocation *invocation;
+    struct output_list list;
+    bool sending; /* false while the file is being checked */
+    bool shows_progress;
+    size_t rows;
+    size_t sent;
+    size_t retired;
+    size_t unavailable_in_a_row;
+    struct slot slots[WINDOW]; /* a ring from `retired` to `sent` */
+};
+
+static void on_reply(void *context, const Weft__Reply *reply)
+{
+    struct slot *slot = context;
+    slot->answered = true;
+    slot->unavailable = reply->outcome == WEFT__OUTCOME__UNAVAILABLE;
+    slot->session = reply->outcome == WEFT__OUTCOME__DONE ? command_result(reply) : NULL;
+    if (!slot->session)
+        slot->error = memory_string(reply->error ? reply->error : "the reply is empty");
+}
+
+static void retire_oldest(struct import *import)
+{
+    struct slot *slot = &import->slots[import->retired++ % WINDOW];
+    while (!slot->answered)
+        event_base_loop(import->invocation->base, EVLOOP_ONCE);
+    import->unavailable_in_a_row = slot->unavailable ? import->unavailable_in_a_row + 1 : 0;
+    if (slot->session)
+        output_list_add(&import->list, slot->session);
+    else
+        command_complain(EXIT_FAILED, "%s:%zu: %s", import->invocation->values[OPTION_FILE],
+                         slot->line, slot->error);
+    json_decref(slot->session);
+    free(slot->error);
+    if (import->shows_progress && import->retired % PROGRESS_EVERY == 0)
+        fprintf(stderr, "%zu of %zu\r", import->retired, import->rows);
+}
+
+static int on_row(void *context, size_t line, const char **values, struct error *error)
+{
+    struct import *import = context;
+    for (size_t id = 0; id < SESSION_OPTION_COUNT; id++)
+        if (!values[id])
+            values[id] = import->invocation->values[id];
+    struct session_fields fields;
+    int result = session_fields_read(values, "", &fields, error);
+    if (result < 0 || !import->sending) {
+        import->rows++;
+        return result;
+    }
+    if (import->sent - import->retired == WINDOW)
+        retire_oldest(import);
+    if (import->unavailable_in_a_row >= WINDOW)
+        return error_set(error, EHOSTDOWN, "stopped here, since the set stays unavailable");
+    struct slot *slot = &import->slots[import->sent++ % WINDOW];
+    *slot = (struct slot){.line = line};
+    Weft__Request request = command_request(import->invocation, &fields.create.base);
+    api_client_call(import->invocation->client, &request, on_reply, slot);
+    return 0;
+}
+
+static enum exit_status send_all(struct import *import, const char *text, const char *path)
+{
+    struct error error;
+    import->sending = true;
+    int result = sheet_read(text, path, on_row, import, &error);
+    while (import->retired < import->sent)
+        retire_oldest(import);
+    output_list_end(&import->list, true);
+    if (result < 0)
+        command_complain(EXIT_FAILED, "%s", error.text);
+    if (import->list.count == import->rows)
+        return EXIT_DONE;
+    return command_complain(EXIT_FAILED, "%zu of %zu sessions failed; it is safe to run this again",
+                            import->rows - import->list.count, import->rows);
+}
+
+enum exit_status session_import(struct invocation *invocation)
+{
+    const char *path = invocation->values[OPTION_FILE];
+    struct error error;
+    char *text = NULL;
+    if (text_read_file(path, SHEET_MAX_BYTES, &text, &error) < 0)
+        return command_complain(EXIT_FAILED, "%s", error.text);
+    struct import *import = memory_zalloc(sizeof(*import));
+    import->invocation = invocation;
+    import->list.columns = invocation->command->columns;
+    import->list.json = invocation->json;
+    import->shows_progress = isatty(STDERR_FILENO) && !isatty(STDOUT_FILENO);
+    enum exit_status status = sheet_read(text, path, on_row, import, &error) < 0
+                                  ? command_complain(EXIT_FAILED, "%s", error.text)
+                                  : send_all(import, text, path);
+    free(import);
+    free(text);
+    return status;
+}

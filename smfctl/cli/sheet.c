@@ -1,0 +1,193 @@
+#include "smfctl/cli/sheet.h"
+
+#include "common/memory.h"
+#include "common/text.h"
+
+#include <csv.h>
+#include <ctype.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { UNNAMED = -1, HEADER_WITHIN_LINES = 100 };
+
+struct reader {
+    sheet_visitor *visit;
+    void *context;
+    struct error *error;
+    int result;
+    size_t line;     /* being fed to the parser */
+    size_t row_line; /* where the present row began; 0 between rows */
+    bool has_header;
+    int columns[SHEET_MAX_COLUMNS]; /* enum option_id, or UNNAMED */
+    char cells[SHEET_MAX_COLUMNS][SHEET_MAX_CELL + 1];
+    size_t cell_count;
+    const char *flaw; /* of the present row */
+};
+
+/* The length of the blank at `at`: ASCII, or the no-break space of text pasted from a page. */
+static size_t blank_length(const char *at, const char *end)
+{
+    if (at < end && (*at == ' ' || *at == '\t'))
+        return 1;
+    return end - at >= 2 && memcmp(at, "\xc2\xa0", 2) == 0 ? 2 : 0;
+}
+
+static void on_cell(void *data, size_t size, void *context)
+{
+    struct reader *reader = context;
+    const char *start = size ? data : "";
+    const char *end = start + size;
+    while (blank_length(start, end))
+        start += blank_length(start, end);
+    while (end > start && blank_length(end - 1, end))
+        end--;
+    while (end - start >= 2 && blank_length(end - 2, end) == 2)
+        end -= 2;
+    size = (size_t)(end - start);
+    if (memchr(start, '\n', size) || memchr(start, '\r', size))
+        reader->flaw = "a cell runs over the end of the line; is a closing quote missing?";
+    else if (size > SHEET_MAX_CELL)
+        reader->flaw = "a cell is too long";
+    else if (size && reader->cell_count == SHEET_MAX_COLUMNS)
+        reader->flaw = "there are too many columns";
+    if (reader->cell_count < SHEET_MAX_COLUMNS)
+        snprintf(reader->cells[reader->cell_count++], SHEET_MAX_CELL + 1, "%.*s", (int)size, start);
+}
+
+/* Compares letters and digits only, so that "gNB TEID" and "--gnb_teid" are "gnb-teid". */
+static bool is_heading(const char *cell, enum option_id id)
+{
+    for (const char *name = option_rows[id].name;; cell++, name++) {
+        cell += strspn(cell, "-_ #");
+        name += *name == '-';
+        if (tolower((unsigned char)*cell) != *name)
+            return false;
+        if (!*name)
+            return true;
+    }
+}
+
+static bool row_is_header(const struct reader *reader)
+{
+    for (size_t i = 0; i < reader->cell_count; i++)
+        if (is_heading(reader->cells[i], OPTION_SUPI))
+            return true;
+    return false;
+}
+
+static int find_column(const char *heading, struct error *error)
+{
+    struct text_guess guess = {.word = heading};
+    for (int id = 0; id < SESSION_OPTION_COUNT; id++) {
+        if (is_heading(heading, id))
+            return id;
+        text_guess_offer(&guess, option_rows[id].name);
+    }
+    if (guess.best)
+        return error_set(error, EINVAL, "unknown column \"%s\"; did you mean \"%s\"?", heading,
+                         guess.best);
+    return error_set(error, EINVAL,
+                     "unknown column \"%s\"; columns are named as the flags of session create",
+                     heading);
+}
+
+static int read_header(struct reader *reader)
+{
+    unsigned seen = 0;
+    for (size_t i = 0; i < SHEET_MAX_COLUMNS; i++) {
+        reader->columns[i] = UNNAMED;
+        if (i >= reader->cell_count || !reader->cells[i][0])
+            continue;
+        int id = find_column(reader->cells[i], reader->error);
+        if (id < 0)
+            return id;
+        if (seen & 1U << id)
+            return error_set(reader->error, EINVAL, "there are two columns \"%s\"",
+                             option_rows[id].name);
+        seen |= 1U << id;
+        reader->columns[i] = id;
+    }
+    return 0;
+}
+
+static int read_row(struct reader *reader)
+{
+    bool is_header = row_is_header(reader);
+    reader->has_header |= is_header;
+    if (!reader->has_header)
+        return 0;
+    if (reader->flaw)
+        return error_set(reader->error, EINVAL, "%s", reader->flaw);
+    if (is_header)
+        return read_header(reader);
+    if (reader->cells[0][0] == '#')
+        return 0;
+    const char *values[SESSION_OPTION_COUNT] = {0};
+    bool blank = true;
+    for (size_t i = 0; i < reader->cell_count; i++) {
+        if (!reader->cells[i][0])
+            continue;
+        if (reader->columns[i] == UNNAMED)
+            return error_set(reader->error, EINVAL, "\"%s\" is in column %zu, which has no heading",
+                             reader->cells[i], i + 1);
+        values[reader->columns[i]] = reader->cells[i];
+        blank = false;
+    }
+    return blank ? 0 : reader->visit(reader->context, reader->row_line, values, reader->error);
+}
+
+static void on_row_end(int terminator, void *context)
+{
+    (void)terminator;
+    struct reader *reader = context;
+    if (reader->result == 0 && reader->cell_count)
+        reader->result = read_row(reader);
+    if (reader->result == 0)
+        reader->row_line = 0;
+    reader->cell_count = 0;
+    reader->flaw = NULL;
+}
+
+/* Line by line, since the parser does not count them. */
+static void parse(struct reader *reader, const char *text, char delimiter)
+{
+    struct csv_parser parser;
+    csv_init(&parser, CSV_REPALL_NL);
+    csv_set_delim(&parser, delimiter);
+    csv_set_blk_size(&parser, 1 << 20);
+    reader->row_line = 0;
+    for (reader->line = 1; *text && reader->result == 0; reader->line++) {
+        if (!reader->has_header && reader->line > HEADER_WITHIN_LINES)
+            break;
+        size_t length = strcspn(text, "\r\n");
+        length += strncmp(text + length, "\r\n", 2) == 0 ? 2 : text[length] != '\0';
+        if (!reader->row_line)
+            reader->row_line = reader->line;
+        if (csv_parse(&parser, text, length, on_cell, on_row_end, reader) != length)
+            reader->result =
+                error_set(reader->error, EINVAL, "%s", csv_strerror(csv_error(&parser)));
+        text += length;
+    }
+    csv_fini(&parser, on_cell, on_row_end, reader);
+    csv_free(&parser);
+}
+
+int sheet_read(const char *text, const char *origin, sheet_visitor *visit, void *context,
+               struct error *error)
+{
+    struct reader *reader = memory_zalloc(sizeof(*reader));
+    reader->visit = visit;
+    reader->context = context;
+    reader->error = error;
+    for (const char *delimiter = ",;\t|"; *delimiter && !reader->has_header; delimiter++)
+        parse(reader, text, *delimiter);
+    int result = reader->result;
+    if (result < 0)
+        error_prefix(error, "%s:%zu", origin, reader->row_line);
+    else if (!reader->has_header)
+        result =
+            error_set(error, EINVAL, "%s: no header row, such as supi,dnn,gnb,gnb-teid", origin);
+    free(reader);
+    return result;
+}

@@ -1,0 +1,20 @@
+/* A table of sessions as a spreadsheet or a person saved it.
+ *
+ * The header is the first row with a cell "supi"; what stands above it is a title. It also shows
+ * whether cells are divided by commas, semicolons, tabs or bars. Headings are the session options'
+ * names, in any case and with any punctuation. Blank rows, rows that start with '#' and repeats
+ * of the header are skipped, and cells are trimmed. */
+#pragma once
+
+#include "smfctl/cli/options.h"
+
+#define SHEET_MAX_BYTES   (256U << 20)
+#define SHEET_MAX_COLUMNS 64
+#define SHEET_MAX_CELL    255
+
+/* `values` is indexed by enum option_id; an empty cell is NULL. An error ends the reading. */
+typedef int sheet_visitor(void *context, size_t line, const char **values, struct error *error);
+
+/* An error starts with "origin:line". */
+int sheet_read(const char *text, const char *origin, sheet_visitor *visit, void *context,
+               struct error *error);
