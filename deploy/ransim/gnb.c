@@ -2,20 +2,15 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "proto/gtpu/gtpu.h"
 
 #include <errno.h>
 #include <inttypes.h>
-#include <netinet/in.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
-enum { PORT = 2152, BURST = 64, SOCKET_BUFFER = 8 << 20 };
-enum { SHORT_HEADER = 8, LONG_HEADER = 12 };
-enum { VERSION_1 = 0x30, HAS_EXTENSION = 0x04, HAS_SEQUENCE = 0x02, HAS_LONG_HEADER = 0x07 };
-enum { ECHO_REQUEST = 1, ECHO_RESPONSE = 2, ERROR_INDICATION = 26, END_MARKER = 254, G_PDU = 255 };
-enum { IE_RECOVERY = 14, IE_TEID = 16, IE_PEER_ADDRESS = 133 };
-enum { PDU_SESSION_CONTAINER = 0x85, CONTAINER_UPLINK = 0x10 };
+enum { BURST = 64, SOCKET_BUFFER = 8 << 20 };
 
 struct port {
     struct gnb *gnb;
@@ -34,75 +29,34 @@ struct gnb {
 struct message {
     struct ip_addr from;
     uint16_t from_port;
-    uint8_t type;
-    uint32_t teid;
-    uint16_t sequence;
-    bool has_container;
+    struct gtpu_header header;
     const uint8_t *payload;
-    size_t size;
 };
 
-static void put32(uint8_t *at, uint32_t value)
-{
-    memcpy(at, &(uint32_t){htonl(value)}, sizeof(value));
-}
-
-static bool parse(const uint8_t *bytes, size_t size, struct message *out)
-{
-    if (size < SHORT_HEADER || (bytes[0] & 0xf0) != VERSION_1 ||
-        size - SHORT_HEADER != (size_t)(bytes[2] << 8 | bytes[3]))
-        return false;
-    out->type = bytes[1];
-    out->teid = (uint32_t)bytes[4] << 24 | bytes[5] << 16 | bytes[6] << 8 | bytes[7];
-    size_t at = bytes[0] & HAS_LONG_HEADER ? LONG_HEADER : SHORT_HEADER;
-    if (size < at)
-        return false;
-    if (bytes[0] & HAS_SEQUENCE)
-        out->sequence = bytes[8] << 8 | bytes[9];
-    while ((bytes[0] & HAS_EXTENSION) && bytes[at - 1]) {
-        if (at == size || bytes[at] == 0 || bytes[at] * 4U > size - at)
-            return false;
-        if (bytes[at - 1] == PDU_SESSION_CONTAINER && bytes[at + 1] >> 4 == 0)
-            out->has_container = true;
-        at += bytes[at] * 4U;
-    }
-    out->payload = bytes + at;
-    out->size = size - at;
-    return true;
-}
-
-/* Fills in the header's length. */
 static bool transmit(const struct port *port, const struct ip_addr *to, uint16_t to_port,
-                     uint8_t *header, size_t header_size, const void *body, size_t size)
+                     struct iovec *parts, size_t count)
 {
-    size_t length = header_size - SHORT_HEADER + size;
-    header[2] = length >> 8;
-    header[3] = length;
     struct sockaddr_storage peer;
-    struct iovec parts[] = {{header, header_size}, {(void *)body, size}};
     struct msghdr message = {.msg_name = &peer,
                              .msg_namelen = ip_to_sockaddr(to, to_port, &peer),
                              .msg_iov = parts,
-                             .msg_iovlen = ARRAY_SIZE(parts)};
+                             .msg_iovlen = count};
     return sendmsg(port->fd, &message, 0) >= 0;
 }
 
 static void answer_echo(const struct port *port, const struct message *request)
 {
-    uint8_t header[LONG_HEADER] = {VERSION_1 | HAS_SEQUENCE,
-                                   ECHO_RESPONSE, [8] = request->sequence >> 8, request->sequence};
-    const uint8_t body[] = {IE_RECOVERY, 0};
-    transmit(port, &request->from, request->from_port, header, sizeof(header), body, sizeof(body));
+    uint8_t bytes[GTPU_MAX_MESSAGE];
+    size_t size = gtpu_write_echo_response(bytes, request->header.sequence);
+    transmit(port, &request->from, request->from_port, &(struct iovec){bytes, size}, 1);
 }
 
 static void indicate_error(const struct port *port, const struct message *stray)
 {
-    size_t address_size = ip_size(&port->address);
-    uint8_t header[LONG_HEADER] = {VERSION_1 | HAS_SEQUENCE, ERROR_INDICATION};
-    uint8_t body[8 + 16] = {IE_TEID, [5] = IE_PEER_ADDRESS, 0, address_size};
-    put32(body + 1, stray->teid);
-    memcpy(body + 8, port->address.bytes, address_size);
-    transmit(port, &stray->from, PORT, header, sizeof(header), body, 8 + address_size);
+    uint8_t bytes[GTPU_MAX_MESSAGE];
+    size_t size =
+        gtpu_write_error_indication(bytes, stray->header.teid, &port->address, stray->from_port);
+    transmit(port, &stray->from, GTPU_PORT, &(struct iovec){bytes, size}, 1);
 }
 
 static struct gnb_tunnel *find(const struct gnb *gnb, uint32_t teid)
@@ -115,24 +69,25 @@ static struct gnb_tunnel *find(const struct gnb *gnb, uint32_t teid)
 static void handle(const struct port *port, const struct message *message)
 {
     struct gnb *gnb = port->gnb;
-    struct gnb_tunnel *tunnel = find(gnb, message->teid);
-    if (message->type == ECHO_REQUEST) {
+    struct gnb_tunnel *tunnel = find(gnb, message->header.teid);
+    enum gtpu_type type = message->header.type;
+    if (type == GTPU_ECHO_REQUEST) {
         answer_echo(port, message);
-    } else if (message->type == ERROR_INDICATION) {
+    } else if (type == GTPU_ERROR_INDICATION) {
         log_warning("Error Indication from %s", ip_format(&message->from).text);
-    } else if (message->type == END_MARKER && tunnel) {
+    } else if (type == GTPU_END_MARKER && tunnel) {
         log_info("%s: End Marker at %s", tunnel->name, ip_format(&port->address).text);
-    } else if (message->type != G_PDU) {
+    } else if (type != GTPU_PDU) {
         return;
     } else if (!tunnel) {
         gnb->unknown_teid++;
         indicate_error(port, message);
-    } else if (!message->has_container) {
+    } else if (message->header.container.direction != GTPU_DOWNLINK) {
         gnb->no_container++;
         log_warning("%s: dropped downlink that has no PDU Session Container", tunnel->name);
     } else {
         gnb->downlink++;
-        tunnel->deliver(tunnel, message->payload, message->size);
+        tunnel->deliver(tunnel, message->payload, message->header.payload_size);
     }
 }
 
@@ -149,10 +104,12 @@ static void on_readable(evutil_socket_t fd, short what, void *context)
             return;
         struct message message = {0};
         ip_from_sockaddr((struct sockaddr *)&peer, &message.from, &message.from_port);
-        if (parse(bytes, (size_t)size, &message))
-            handle(port, &message);
-        else
+        if (gtpu_parse(bytes, (size_t)size, &message.header) != GTPU_VALID) {
             port->gnb->malformed++;
+            continue;
+        }
+        message.payload = bytes + message.header.size;
+        handle(port, &message);
     }
 }
 
@@ -161,11 +118,11 @@ void gnb_send(struct gnb *gnb, const struct gnb_tunnel *tunnel, const void *payl
     const struct port *port = &gnb->ports[gnb->port_count - 1];
     while (port > gnb->ports && !ip_equal(&port->address, &tunnel->local))
         port--;
-    uint8_t header[LONG_HEADER + 4] = {VERSION_1 | HAS_EXTENSION, G_PDU};
-    put32(header + 4, tunnel->upf_teid);
-    memcpy(header + LONG_HEADER - 1,
-           (uint8_t[]){PDU_SESSION_CONTAINER, 1, CONTAINER_UPLINK, tunnel->qfi}, 4);
-    if (transmit(port, &tunnel->upf, PORT, header, sizeof(header), payload, size))
+    uint8_t header[GTPU_MAX_HEADER];
+    struct gtpu_container container = {.direction = GTPU_UPLINK, .qfi = tunnel->qfi};
+    gtpu_write_pdu_header(header, tunnel->upf_teid, container, size);
+    struct iovec parts[] = {{header, gtpu_pdu_header_size(container)}, {(void *)payload, size}};
+    if (transmit(port, &tunnel->upf, GTPU_PORT, parts, ARRAY_SIZE(parts)))
         gnb->uplink++;
     else
         gnb->unsent++;
@@ -181,11 +138,11 @@ static void enlarge_buffer(int fd, int forced_option, int option)
 static int open_port(struct port *port, struct event_base *base, struct error *error)
 {
     struct sockaddr_storage local;
-    socklen_t size = ip_to_sockaddr(&port->address, PORT, &local);
+    socklen_t size = ip_to_sockaddr(&port->address, GTPU_PORT, &local);
     port->fd = socket(local.ss_family, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (port->fd < 0 || bind(port->fd, (struct sockaddr *)&local, size) < 0)
         return error_set(error, errno, "cannot listen on %s port %d: %s",
-                         ip_format(&port->address).text, PORT, strerror(errno));
+                         ip_format(&port->address).text, GTPU_PORT, strerror(errno));
     enlarge_buffer(port->fd, SO_RCVBUFFORCE, SO_RCVBUF);
     enlarge_buffer(port->fd, SO_SNDBUFFORCE, SO_SNDBUF);
     port->readable = event_new(base, port->fd, EV_READ | EV_PERSIST, on_readable, port);

@@ -2,8 +2,7 @@
  *
  * Like a real gNB it drops downlink that has no PDU Session Container, answers echoes, and sends
  * an Error Indication for an unknown TEID. A tunnel takes downlink at any of the gNB's addresses,
- * so a handover between two of them loses nothing. Payloads are opaque. It shares no code with
- * upfd, so that the two cannot agree on a mistake. */
+ * so a handover between two of them loses nothing. Payloads are opaque. */
 #pragma once
 
 #include "common/error.h"

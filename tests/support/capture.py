@@ -1,5 +1,6 @@
 """Packets recorded on a device, with tshark as an independent judge of them."""
 
+import re
 import socket
 import struct
 import threading
@@ -11,6 +12,15 @@ SO_RCVBUFFORCE = 33
 SOL_PACKET, PACKET_ADD_MEMBERSHIP, PACKET_MR_PROMISC = 263, 1, 1
 MAX_FRAMES = 200_000
 MALFORMED = '_ws.malformed || _ws.expert.group == "Malformed" || _ws.expert.severity == "Error"'
+# tshark takes a user's test payload for whatever protocol its port suggests.
+GUESSED_PAYLOAD = re.compile(r":gtp:.*:(udp|tcp):(?!data|gtp|pfcp|dhcp)")
+
+
+def listen_to_all(host, raw_socket, device):
+    """Promiscuous mode, for as long as the socket is open."""
+    with host.entered():
+        request = struct.pack("iHH8x", socket.if_nametoindex(device), PACKET_MR_PROMISC, 0)
+    raw_socket.setsockopt(SOL_PACKET, PACKET_ADD_MEMBERSHIP, request)
 
 
 class Capture:
@@ -26,9 +36,7 @@ class Capture:
         self._stopped = threading.Event()
         self._socket = host.raw(device, timeout=0)
         self._socket.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 64 << 20)
-        with host.entered():
-            request = struct.pack("iHH8x", socket.if_nametoindex(device), PACKET_MR_PROMISC, 0)
-        self._socket.setsockopt(SOL_PACKET, PACKET_ADD_MEMBERSHIP, request)
+        listen_to_all(host, self._socket, device)
         self._thread = threading.Thread(target=self._record, daemon=True)
         self._thread.start()
 
@@ -82,7 +90,8 @@ def tshark_fields(path, display_filter, *names):
 
 def assert_well_formed(path, display_filter="pfcp || gtp"):
     """Fails if tshark finds a matching packet malformed, or finds no matching packet at all."""
-    bad = tshark_fields(path, f"({display_filter}) && ({MALFORMED})", "frame.number",
-                        "_ws.col.Info", "_ws.expert.message")
+    flagged = tshark_fields(path, f"({display_filter}) && ({MALFORMED})", "frame.number",
+                            "frame.protocols", "_ws.expert.message")
+    bad = [row for row in flagged if not GUESSED_PAYLOAD.search(row[1])]
     assert not bad, f"malformed packets in {path}: {bad[:10]}"
     assert tshark_fields(path, display_filter, "frame.number"), f"no {display_filter} in {path}"

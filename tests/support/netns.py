@@ -51,6 +51,11 @@ class Host:
         self.ip("link set lo up")
         self.sysctl("net.ipv6.conf.default.accept_dad", 0)
 
+    def share_mounts(self):
+        """For a program that makes namespaces, which the private mounts of `ip netns exec` would
+        hide from us."""
+        self.prefix = ["nsenter", f"--net={NETNS / self.netns}"]
+
     def ip(self, *commands):
         """Runs `ip` commands, such as "route add 10.45.0.0/16 via 10.202.0.11"."""
         return run("ip", "-n", self.netns, "-batch", "-", input="\n".join(commands) + "\n").stdout

@@ -62,6 +62,8 @@ class Node:
         self.address = address
         self.command = None
         self.settings = None
+        self.env = {}
+        self.filtered = False
         self.process = None
 
     @property
@@ -79,7 +81,8 @@ class Node:
 
     def start(self, **options):
         settings = ["-c", self.write_settings()] if self.settings else []
-        self.process = self.host.start(self.name, *self.command, *settings, **options)
+        self.process = self.host.start(self.name, *self.command, *settings,
+                                       **{"env": self.env, **options})
         return self.process
 
     def stop(self):
@@ -93,6 +96,7 @@ class Node:
         chains = "".join(f"chain {hook} {{ type filter hook {hook} priority 0;\n"
                          + "".join(f"{rule}\n" for rule in rules) + "}\n"
                          for hook in ("input", "output"))
+        self.filtered = True
         self.host.run("nft", "-f", "-", input=f"table ip faults {{\n{chains}}}\n")
 
     def cut_from(self, *others):
@@ -102,7 +106,9 @@ class Node:
             near.filter(f"ip saddr {{ {far} }} drop")
 
     def heal(self):
-        self.host.run("nft", "flush", "ruleset")
+        if self.filtered:
+            self.host.run("nft", "flush", "ruleset")
+        self.filtered = False
 
 
 class Ue:
@@ -191,8 +197,7 @@ class Network:
     def _add_gnb(self, changes):
         node = self.add_node("gnb", 200)
         self.n3.attach(node.host, "n3", f"{GNB}/24", f"{OTHER_GNB}/24", "fd00:201::1/64")
-        # Not `ip netns exec`, whose private mounts would hide the UEs' namespaces from us.
-        node.host.prefix = ["nsenter", f"--net=/run/netns/{node.host.netns}"]
+        node.host.share_mounts()
         node.command = [binary("ransim")]
         node.settings = merged({
             "address": [GNB, OTHER_GNB], "api": self.endpoints, "release_on_exit": False,

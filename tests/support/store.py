@@ -32,6 +32,11 @@ class Redis:
     def start(self):
         self.node.start().wait_log("Ready to accept connections")
 
+    def follow(self, master):
+        """Makes it a replica from its next start."""
+        with open(self.settings, "a") as file:
+            file.write(f"\nreplicaof {master.node.address} 6379\n")
+
     def replication(self):
         return self.ask("INFO", "replication")
 
@@ -46,8 +51,7 @@ class Store:
         self.url = f"redis://:{PASSWORD}@{first.node.address}:6379"
         for server in self.servers:
             if server is not first:
-                with open(server.settings, "a") as file:
-                    file.write(f"replicaof {first.node.address} 6379\n")
+                server.follow(first)
             server.start()
         if sentinel:
             self._start_sentinel()
