@@ -9,7 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { UNNAMED = -1, HEADER_WITHIN_LINES = 100 };
+enum { UNNAMED = -1, REMARKS = -2, HEADER_WITHIN_LINES = 100 };
 
 struct reader {
     sheet_visitor *visit;
@@ -19,7 +19,7 @@ struct reader {
     size_t line;     /* being fed to the parser */
     size_t row_line; /* where the present row began; 0 between rows */
     bool has_header;
-    int columns[SHEET_MAX_COLUMNS]; /* enum option_id, or UNNAMED */
+    int columns[SHEET_MAX_COLUMNS]; /* enum option_id, UNNAMED or REMARKS */
     char cells[SHEET_MAX_COLUMNS][SHEET_MAX_CELL + 1];
     size_t cell_count;
     const char *flaw; /* of the present row */
@@ -76,6 +76,15 @@ static bool row_is_header(const struct reader *reader)
     return false;
 }
 
+static bool is_for_remarks(const char *heading)
+{
+    static const char *const stems[] = {"comment", "description", "name", "note", "remark"};
+    for (size_t i = 0; i < ARRAY_SIZE(stems); i++)
+        if (strncasecmp(heading, stems[i], strlen(stems[i])) == 0)
+            return true;
+    return false;
+}
+
 static int find_column(const char *heading, struct error *error)
 {
     struct text_guess guess = {.word = heading};
@@ -88,7 +97,7 @@ static int find_column(const char *heading, struct error *error)
         return error_set(error, EINVAL, "unknown column \"%s\"; did you mean \"%s\"?", heading,
                          guess.best);
     return error_set(error, EINVAL,
-                     "unknown column \"%s\"; columns are named as the flags of session create",
+                     "unknown column \"%s\"; name it as a flag of session create, or \"note\"",
                      heading);
 }
 
@@ -98,6 +107,9 @@ static int read_header(struct reader *reader)
     for (size_t i = 0; i < SHEET_MAX_COLUMNS; i++) {
         reader->columns[i] = UNNAMED;
         if (i >= reader->cell_count || !reader->cells[i][0])
+            continue;
+        reader->columns[i] = REMARKS;
+        if (is_for_remarks(reader->cells[i]))
             continue;
         int id = find_column(reader->cells[i], reader->error);
         if (id < 0)
@@ -126,7 +138,7 @@ static int read_row(struct reader *reader)
     const char *values[SESSION_OPTION_COUNT] = {0};
     bool blank = true;
     for (size_t i = 0; i < reader->cell_count; i++) {
-        if (!reader->cells[i][0])
+        if (!reader->cells[i][0] || reader->columns[i] == REMARKS)
             continue;
         if (reader->columns[i] == UNNAMED)
             return error_set(reader->error, EINVAL, "\"%s\" is in column %zu, which has no heading",

@@ -2,8 +2,8 @@
  *
  * The header is the first row with a cell "supi"; what stands above it is a title. It also shows
  * whether cells are divided by commas, semicolons, tabs or bars. Headings are the session options'
- * names, in any case and with any punctuation. Blank rows, rows that start with '#' and repeats
- * of the header are skipped, and cells are trimmed. */
+ * names, in any case and with any punctuation; columns of notes are passed over. Blank rows, rows
+ * that start with '#' and repeats of the header are skipped, and cells are trimmed. */
 #pragma once
 
 #include "smfctl/cli/options.h"

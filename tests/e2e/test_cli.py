@@ -176,6 +176,7 @@ SAVED_AS = {
     "semicolons": "sep=;\n" + CLEAN.replace(",", ";"),
     "old mac": CLEAN.replace("\n", "\r").rstrip(),
     "title and blanks": "Hall 3, line 2\n\n" + CLEAN.replace("\n", ",,\n,,,,\n# note\n"),
+    "remarks": CLEAN.replace("teid", "teid,Remarks").replace(",7", ',7,"robot, hall 3"'),
     "quoted": re.sub(r"[^,\n]+", r'"\g<0>"', CLEAN),
     "padded": CLEAN.replace(",", " ,\u00a0"),
     "capitals": CLEAN.replace("supi", "SUPI").replace("gnb-teid", "gNB TEID").replace("ims", "IMS"),
