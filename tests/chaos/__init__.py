@@ -1,0 +1,1 @@
+"""Seeded faults under load, and a checker of what the SMF set promises; see docs/reliability.md."""

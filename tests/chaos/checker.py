@@ -1,0 +1,108 @@
+"""Judges the set by what its clients were told and by what the UPFs hold. It does no I/O."""
+
+import collections
+import math
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Life:
+    """One session as its client knows it. An id is never used for a second one."""
+    id: str
+    dnn: str
+    downlink: tuple | None = None
+    address: str | None = None
+    created_at: float | None = None  # when the create was acknowledged
+    releasing_at: float = math.inf   # when the release was first sent
+    released: bool = False
+    # A create went unanswered. It may yet arrive, even after the release, and that is no fault.
+    doubtful: bool = False
+
+    @property
+    def must_exist(self):
+        return self.created_at is not None and self.releasing_at == math.inf
+
+
+@dataclass
+class State:
+    """The network at rest."""
+    sessions: dict  # by id, as the API lists them
+    held: dict      # by UPF name, a list of inventory.Held
+    used: dict      # by DNN, the count of addresses that the pools call used
+    findings: list = field(default_factory=list)  # of the audit
+
+
+def _tunnel(session, end):
+    return (session[end]["address"], session[end]["teid"]) if end in session else None
+
+
+def addresses_held_twice(lives):
+    """Two clients had the same address at one moment, each between its reply and its release."""
+    holders = collections.defaultdict(list)
+    for life in lives:
+        if life.created_at is not None:
+            holders[life.address].append(life)
+    for address, sharing in holders.items():
+        sharing.sort(key=lambda life: life.created_at)
+        for earlier, later in zip(sharing, sharing[1:]):
+            if later.created_at < earlier.releasing_at:
+                yield f"held twice: {address} was given to {later.id} while {earlier.id} had it"
+
+
+def broken_promises(lives, state):
+    for life in lives:
+        session = state.sessions.get(life.id)
+        if life.must_exist and not session:
+            yield f"lost: {life.id} was acknowledged and is gone"
+        elif life.must_exist and session.get("ipv4") != life.address:
+            yield f"lost: {life.id} was given {life.address} and has {session.get('ipv4')}"
+        elif life.must_exist and _tunnel(session, "downlink") != life.downlink:
+            yield f"lost: {life.id} was sent to {life.downlink} and goes to {session['downlink']}"
+        elif life.released and session and not life.doubtful:
+            yield f"undead: {life.id} was released and exists"
+    for unknown in state.sessions.keys() - {life.id for life in lives}:
+        yield f"undead: nobody created {unknown}"
+
+
+def disagreements(state):
+    wanted = collections.Counter(
+        (session.get("upf"), session.get("ipv4"), _tunnel(session, "uplink"),
+         _tunnel(session, "downlink")) for session in state.sessions.values())
+    held = collections.Counter((upf, entry.address, entry.uplink, entry.downlink)
+                               for upf, entries in state.held.items()
+                               for entry in entries if entry.address)
+    for upf, address, *tunnels in held - wanted:
+        yield f"orphan: {upf} holds {address} with {tunnels}, and no session says so"
+    for upf, address, *tunnels in wanted - held:
+        yield f"lost: {upf} does not hold {address} with {tunnels}"
+    for address, count in collections.Counter(key[1] for key in held.elements()).items():
+        if count > 1:
+            yield f"held twice: {address} is in {count} sessions on the UPFs"
+
+
+def wrong_meshes(state):
+    """Where a group spans UPFs, each has a group-level session with a PDR for N19 ingress and
+    one for each member elsewhere."""
+    groups = collections.defaultdict(list)
+    for session in state.sessions.values():
+        if "group" in session:
+            groups[session["group"]].append(session.get("upf"))
+    for upf, entries in state.held.items():
+        wanted = sorted(1 + len(anchors) - anchors.count(upf) for anchors in groups.values()
+                        if 0 < anchors.count(upf) < len(anchors))
+        held = sorted(entry.pdrs for entry in entries if not entry.address)
+        if held != wanted:
+            yield f"mesh: the group-level sessions of {upf} have {held} PDRs, not {wanted}"
+
+
+def leaks(state):
+    live = collections.Counter(session["dnn"] for session in state.sessions.values())
+    for dnn, used in state.used.items():
+        if used != live[dnn]:
+            yield f"leaked: {dnn} has {used} addresses in use for {live[dnn]} sessions"
+
+
+def violations(lives, state):
+    return [*addresses_held_twice(lives), *broken_promises(lives, state), *disagreements(state),
+            *wrong_meshes(state), *leaks(state),
+            *(f"audit: {finding}" for finding in state.findings)]

@@ -1,0 +1,138 @@
+"""Clients that create, hand over and release sessions without pause, and keep their history."""
+
+import itertools
+import random
+import threading
+import time
+
+from chaos.checker import Life
+from support.api import ApiError
+from support.network import OWN_GNB, supi
+
+RETRIED = ("NO_ANSWER", "UNAVAILABLE", "BUSY")
+ANSWER_WITHIN = 90
+PAUSE = 0.02
+
+
+class Client:
+    """It has one session at most in each of its slots. A slot is the fields of a create."""
+
+    def __init__(self, churn, api, slots, seed):
+        self.churn = churn
+        self.api = api
+        self.slots = slots
+        self.lives = [None] * len(slots)
+        self.random = random.Random(seed)
+        self.busy = threading.Lock()
+
+    def insist(self, call, on_silence=lambda: None, **fields):
+        deadline = time.monotonic() + ANSWER_WITHIN
+        while True:
+            try:
+                return self.api.call(call, **fields)
+            except ApiError as error:
+                if error.outcome == "NO_ANSWER":
+                    on_silence()
+                if error.outcome not in RETRIED or time.monotonic() > deadline:
+                    raise
+            time.sleep(PAUSE)
+
+    def create(self, index):
+        number = next(self.churn.numbers)
+        life = Life(f"{supi(number)}/1", self.slots[index]["dnn"], (OWN_GNB, number))
+        self.churn.lives.append(life)
+        self.lives[index] = life
+        fields = {**self.slots[index], "supi": supi(number),
+                  "downlink": {"address": OWN_GNB, "teid": number}}
+        if self.random.random() < 0.8:
+            session = self.insist("session_create", lambda: setattr(life, "doubtful", True),
+                                  **fields)
+        else:
+            try:  # some clients give up at the first failure, and that must leak nothing either
+                session = self.api.session_create(**fields)
+            except ApiError as error:
+                if error.outcome not in RETRIED:
+                    raise
+                life.doubtful = True
+                return
+        life.address, life.created_at = session["ipv4"], time.monotonic()
+
+    def hand_over(self, life):
+        # Always to the same tunnel, since a repeat that arrives late would undo a later move.
+        teid = life.downlink[1] | 1 << 31
+        self.insist("session_handover", id=life.id, downlink={"address": OWN_GNB, "teid": teid})
+        life.downlink = (OWN_GNB, teid)
+
+    def release(self, life):
+        life.releasing_at = min(life.releasing_at, time.monotonic())
+        try:
+            self.insist("session_release", name=life.id)
+        except ApiError as error:
+            if error.outcome != "NOT_FOUND":
+                raise
+        life.released = True
+
+    def step(self):
+        index = self.random.randrange(len(self.slots))
+        life = self.lives[index]
+        if not life or life.released:
+            self.create(index)
+        elif not life.must_exist:
+            return  # given up; Churn.tidy() frees the slot once the checker has seen it
+        elif self.random.random() < 0.3:
+            self.hand_over(life)
+        else:
+            self.release(life)
+        self.churn.acknowledged += 1
+
+    def run(self):
+        while not self.churn.stopped.wait(PAUSE):
+            with self.busy:
+                if self.churn.paused or self.churn.errors:
+                    continue
+                try:
+                    self.step()
+                except Exception as error:
+                    self.churn.errors.append(f"a request failed: {error!r}")
+
+
+class Churn:
+    """Starts paused. `errors` has each request that was refused or never answered."""
+
+    def __init__(self, net, clients, slots, seed):
+        self.lives = []
+        self.errors = []
+        self.acknowledged = 0
+        self.numbers = itertools.count(1000)
+        self.paused = True
+        self.stopped = threading.Event()
+        names = list(net.smfs)
+        self.clients = [
+            Client(self, net.client(*names[n % len(names):], *names[:n % len(names)], patience=0,
+                                    timeout=3), slots, f"{seed}/{n}")
+            for n in range(clients)]
+        self._threads = [threading.Thread(target=client.run, daemon=True)
+                         for client in self.clients]
+        for thread in self._threads:
+            thread.start()
+
+    def pause(self):
+        """Returns when no request is in flight."""
+        self.paused = True
+        for client in self.clients:
+            with client.busy:
+                pass
+
+    def resume(self):
+        self.paused = False
+
+    def tidy(self, existing):
+        """While paused: releases what was given up on, and what a late create brought back."""
+        for life in self.lives:
+            if life.doubtful and not life.must_exist and (life.id in existing or not life.released):
+                self.clients[0].release(life)
+
+    def stop(self):
+        self.stopped.set()
+        for thread in self._threads:
+            thread.join()

@@ -1,0 +1,39 @@
+"""One round of every fault, or $WEFT_CHAOS_FAULTS of them, in an order that $WEFT_CHAOS_SEED
+decides. $WEFT_CHAOS_ONLY narrows them to the names that match a regular expression."""
+
+import collections
+import os
+import random
+import re
+import time
+
+from chaos.faults import FAULTS
+from chaos.trial import Trial
+
+FAULTS_BETWEEN_CHECKS = 3
+
+
+def schedule(seed):
+    names = [name for name in FAULTS if re.search(os.environ.get("WEFT_CHAOS_ONLY", ""), name)]
+    count = int(os.environ.get("WEFT_CHAOS_FAULTS", len(names)))
+    dice = random.Random(seed)
+    rounds = (dice.sample(names, len(names)) for _ in range(count // len(names) + 1))
+    return [name for shuffled in rounds for name in shuffled][:count]
+
+
+def test_no_fault_breaks_a_promise(sandbox):
+    seed = int(os.environ.get("WEFT_CHAOS_SEED", 1))
+    names = schedule(seed)
+    trial = Trial(sandbox, seed)
+    began = time.monotonic()
+    for number, name in enumerate(names, 1):
+        print(f"{time.strftime('%T', time.gmtime())} fault {number}: {name}", flush=True)
+        trial.run(FAULTS[name])
+        if number % FAULTS_BETWEEN_CHECKS == 0 or number == len(names):
+            found = trial.violations()
+            assert not found, "\n".join([f"seed {seed}, after fault {number}:", *found[:30]])
+    assert trial.unusable_addresses() == []
+    print(f"seed {seed}: {len(names)} faults in {time.monotonic() - began:.0f} s, "
+          f"{len(trial.churn.lives)} sessions, {trial.churn.acknowledged} acknowledged requests, "
+          f"{trial.traffic.delivered} packets judged, no violation\n"
+          f"{dict(collections.Counter(sorted(names)))}")

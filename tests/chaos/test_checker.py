@@ -1,0 +1,73 @@
+"""The checker can fail: on each kind of wrong state, and on a set whose epoch check is broken."""
+
+import dataclasses
+import re
+import time
+
+import pytest
+
+from chaos import checker
+from chaos.checker import Life, State
+from chaos.faults import hold_writes, paused
+from chaos.inventory import Held
+from chaos.trial import Trial
+from support.api import ApiError
+from support.network import OWN_GNB, session_request
+from support.wait import wait_for
+
+UPLINK, DOWNLINK = ("10.201.0.11", 1), ("10.201.0.3", 2)
+HELD = Held("10.45.0.2", UPLINK, DOWNLINK, 2)
+
+
+@pytest.mark.parametrize("spoil, kinds", [
+    (lambda lives, state: None, set()),
+    (lambda lives, state: lives.append(Life("b", "x", DOWNLINK, HELD.address, 2, 3, True)),
+     {"held twice"}),
+    (lambda lives, state: lives.append(Life("b", "x", DOWNLINK, "10.45.0.3", 2)), {"lost"}),
+    (lambda lives, state: setattr(lives[0], "downlink", UPLINK), {"lost"}),
+    (lambda lives, state: vars(lives[0]).update(releasing_at=2, released=True), {"undead"}),
+    (lambda lives, state: state.held["upf"].clear(), {"lost"}),
+    (lambda lives, state: state.held["upf"].append(HELD), {"orphan", "held twice"}),
+    (lambda lives, state: state.held["upf"].append(dataclasses.replace(HELD, address=None)),
+     {"mesh"}),
+    (lambda lives, state: state.used.update(x=2), {"leaked"}),
+])
+def test_each_kind_of_wrong_state_is_named(spoil, kinds):
+    lives = [Life("a", "x", DOWNLINK, HELD.address, 1)]
+    state = State({"a": {"dnn": "x", "ipv4": HELD.address, "upf": "upf",
+                         "uplink": dict(zip(("address", "teid"), UPLINK)),
+                         "downlink": dict(zip(("address", "teid"), DOWNLINK))}},
+                  {"upf": [HELD]}, {"x": 1})
+    spoil(lives, state)
+    assert {text.split(":")[0] for text in checker.violations(lives, state)} == kinds
+
+
+def write_late(trial):
+    """An SMF's write of a handover reaches Redis after its successor has released the session."""
+    net, store = trial.net, trial.net.store.master()
+    session = net.api.session_create(**session_request(10, "internet"))
+    life = trial.remember(session)
+    owner = net.smfs[net.api.session_show(life.id)["smf"]]
+    others = net.client(*(name for name in net.smfs if name != owner.name))
+    hold_writes(net, owner)
+    with pytest.raises(ApiError):
+        net.client(owner.name, patience=0, timeout=0.2).session_handover(
+            life.id, downlink={"address": OWN_GNB, "teid": 11})
+    with paused(owner):
+        life.releasing_at = time.monotonic()
+        others.session_release(life.id)
+        life.released = True
+        net.heal()
+        wait_for(lambda: not re.search(r"^ESTAB +\d+ +[1-9]", owner.host.run(
+            "ss", "-tn", "dst", store.node.address).stdout, re.M), "the write to arrive", 60, 0.1)
+
+
+@pytest.mark.parametrize("broken", [False, True], ids=["with-epochs", "without-epochs"])
+def test_a_late_write_is_harmless_only_because_of_the_epoch_check(sandbox, broken):
+    trial = Trial(sandbox, 1, sentinel=False, smf_env={"WEFT_BREAK_EPOCH": "1"} if broken else None)
+    write_late(trial)
+    if broken:
+        found = trial.violations(settle_within=3)
+        assert any(text.startswith("undead: imsi-001010000000010/1") for text in found), found
+    else:
+        assert trial.violations() == []

@@ -1,0 +1,127 @@
+"""A network under load, with the means to bring it to rest and have it judged."""
+
+import ipaddress
+import random
+import time
+
+from chaos import checker, inventory
+from chaos.checker import Life, State
+from chaos.churn import Churn
+from chaos.traffic import Flow, Traffic
+from support.api import ApiError
+from support.network import SERVER, Network, gpsi, session_request
+from support.wait import wait_for
+
+LEASE = 1  # second
+CLIENTS = 4
+# Many small groups, so that meshes keep growing and shrinking on every SMF. The pools are tight,
+# so that addresses are soon reused, yet never full.
+GROUPS = [f"lan{n}" for n in range(12)]
+POOLS = {"internet": "10.45.0.0/26", "probes": "10.50.0.0/29",
+         **{name: f"10.60.{n}.0/28" for n, name in enumerate(GROUPS)}}
+
+
+class Trial:
+    def __init__(self, sandbox, seed, sentinel=True, smf_env=None):
+        self.random = random.Random(seed)
+        self.net = net = Network(sandbox, sentinel=sentinel, start=False, smf={
+            "lease": f"{LEASE}s", "n4": {"heartbeat": "500ms", "timeout": "250ms", "retries": 3}})
+        for smf in net.smfs.values():
+            smf.env = smf_env or {}
+        net.start()
+        net.apply(
+            upf_failover="1h",
+            dnns=[{"name": name, "pools": [pool], "usage": {"period": "2s"}}
+                  for name, pool in POOLS.items()],
+            groups=[{"name": "probes", "dnn": "probes", "members": [gpsi(1), gpsi(2)]},
+                    *({"name": name, "dnn": name, "members": [gpsi(100 + n)]}
+                      for n, name in enumerate(GROUPS))])
+        slots = [{"dnn": "internet"}] * 12 + [{"dnn": name, "gpsi": gpsi(100 + n)}
+                                              for n, name in enumerate(GROUPS)]
+        self.churn = Churn(net, CLIENTS, slots, seed)
+        sandbox.defer(self.churn.stop)
+        for n, client in enumerate(self.churn.clients):
+            upf = list(net.upfs)[n % len(net.upfs)]
+            client.slots = [{**slot, "upf": upf} if "gpsi" in slot else slot for slot in slots]
+        self.traffic = self._start_traffic()
+        sandbox.defer(self.traffic.stop)
+        self._lost_packets = []
+
+    def _start_traffic(self):
+        ues = [self.net.attach(1, "probes", upf="upf-a"), self.net.attach(2, "probes", upf="upf-b"),
+               self.net.attach(3, "internet", upf="upf-a")]
+        for ue in ues:
+            self.remember(ue.session)
+        one, two, plain = ues
+        return Traffic([Flow("over N19", one.host, two.host, two.ipv4),
+                        Flow("back over N19", two.host, one.host, one.ipv4),
+                        Flow("to N6", plain.host, self.net.dn, SERVER),
+                        Flow("from N6", self.net.dn, plain.host, plain.ipv4)])
+
+    def remember(self, session):
+        """Adds a session that was created outside the churn to the history."""
+        life = Life(session["id"], session["dnn"], tuple(session["downlink"].values()),
+                    session["ipv4"], time.monotonic())
+        self.churn.lives.append(life)
+        return life
+
+    def pick(self, nodes):
+        return self.random.choice(list(nodes.values()))
+
+    def linger(self, least, most):
+        """Lets a fault last for a seeded number of leases."""
+        time.sleep(self.random.uniform(least, most) * LEASE)
+
+    def judge_traffic(self):
+        self._lost_packets += self.traffic.violations()
+
+    def observe(self):
+        api = self.net.api
+        smf = next(iter(self.net.smfs.values()))
+        held = {name: inventory.read(upf, smf) for name, upf in self.net.upfs.items()}
+        if None in held.values():
+            raise ApiError("NO_ANSWER", "a UPF gives no inventory")
+        return State(sessions={row["id"]: row for row in api.all_sessions()}, held=held,
+                     used={pool["dnn"]: pool.get("used", 0) for pool in api.pool_list()["pools"]},
+                     findings=api.all_findings())
+
+    def violations(self, settle_within=45):
+        """Pauses the churn, and returns what is still wrong when the set has had time to finish
+        what the faults interrupted. Nothing is asked to repair."""
+        self.churn.pause()
+        self.net.sandbox.check()
+        self.net.wait_for_smfs()
+        deadline = time.monotonic() + settle_within
+        while True:
+            try:
+                state = self.observe()
+                found = checker.violations(self.churn.lives, state)
+            except ApiError as error:
+                found = [f"cannot observe: {error}"]
+            if not found or time.monotonic() > deadline:
+                break
+            time.sleep(0.2)
+        if not found:
+            self.churn.tidy(state.sessions)
+        self.judge_traffic()
+        return self.churn.errors + found + self._lost_packets
+
+    def run(self, fault):
+        """One fault, once requests are getting through. The last may still be being mended."""
+        self.churn.resume()
+        before = self.churn.acknowledged
+        wait_for(lambda: self.churn.acknowledged >= before + 10 or self.churn.errors,
+                 "requests to get through", 90)
+        fault(self)
+
+    def unusable_addresses(self):
+        """Fills every pool, and returns the addresses that no session could get. This finds a
+        leak without believing the set's own counts."""
+        for dnn, pool in POOLS.items():
+            member = gpsi(100 + GROUPS.index(dnn)) if dnn in GROUPS else gpsi(1)
+            self.net.api.many("session_create", [
+                session_request(next(self.churn.numbers), dnn, gpsi=member)
+                for _ in ipaddress.ip_network(pool)])
+        taken = {session["ipv4"] for session in self.net.api.all_sessions()}
+        return [str(address) for pool in POOLS.values()
+                for address in list(ipaddress.ip_network(pool))[2:-1] if str(address) not in taken]
