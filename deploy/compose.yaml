@@ -1,0 +1,118 @@
+# Weft in containers. `deploy/compose up` builds, starts and checks it; see docs/compose.md.
+
+x-service: &service
+  image: ${WEFT_IMAGE:-weft:local}
+  pull_policy: never
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  read_only: true
+  tmpfs: ["/tmp:mode=1777", /run]
+  # Names that Docker does not know fail at once, and are asked of nobody outside.
+  dns: 127.0.0.1
+
+x-health: &health
+  interval: 3s
+  timeout: 10s
+  retries: 20
+
+x-client: &client
+  WEFT_API: tcp://smf-n4:7701
+  WEFT_KEYS: /keys/client/operator.keys
+
+services:
+  keys:
+    <<: *service
+    build:
+      context: ..
+      dockerfile: deploy/Dockerfile
+      network: host
+      args:
+        BASE: ${WEFT_BASE:-debian:bookworm-slim}
+    command: keys
+    network_mode: none
+    volumes: ["set-keys:/keys/set", "client-keys:/keys/client"]
+
+  redis:
+    <<: *service
+    command: redis
+    restart: unless-stopped
+    networks: [store]
+    volumes: ["set-keys:/keys/set:ro", "data:/data"]
+    depends_on:
+      keys: {condition: service_completed_successfully}
+    healthcheck:
+      <<: *health
+      test: [CMD, weft-start, redis-health]
+
+  smf:
+    <<: *service
+    command: smf
+    restart: unless-stopped
+    deploy: {replicas: 3}
+    networks:
+      store: {}
+      n4: {aliases: [smf-n4]}
+    environment:
+      <<: *client
+      WEFT_API: tcp://127.0.0.1:7701
+    volumes: ["set-keys:/keys/set:ro", "client-keys:/keys/client:ro"]
+    depends_on:
+      redis: {condition: service_healthy}
+    healthcheck:
+      <<: *health
+      test: [CMD, smfctl, status]
+
+  upf:
+    <<: *service
+    command: upf
+    restart: unless-stopped
+    deploy: {replicas: 2}
+    # Docker gives added capabilities to root only.
+    user: root
+    cap_add: [NET_RAW, NET_ADMIN]
+    networks:
+      n4: {aliases: [upf-n4]}
+      n3: {aliases: [upf-n3]}
+    healthcheck:
+      <<: *health
+      test: [CMD, weft-start, upf-health]
+
+  apply:
+    <<: *service
+    command: smfctl apply -f /etc/weft/network.yaml
+    networks: [n4]
+    environment: *client
+    volumes: ["client-keys:/keys/client:ro"]
+    depends_on:
+      smf: {condition: service_started}
+    restart: on-failure:20
+
+  ransim:
+    <<: *service
+    command: ransim
+    restart: unless-stopped
+    # It makes a network namespace and a TUN device for each UE; NET_RAW is for their ping.
+    user: root:weft
+    cap_add: [SYS_ADMIN, NET_ADMIN, NET_RAW]
+    security_opt: ["no-new-privileges:true", "apparmor:unconfined"]
+    devices: [/dev/net/tun]
+    networks:
+      n4: {}
+      n3: {aliases: [gnb-n3]}
+    environment: *client
+    volumes: ["client-keys:/keys/client:ro"]
+    depends_on:
+      keys: {condition: service_completed_successfully}
+    healthcheck:
+      <<: *health
+      test: [CMD, weft-start, ransim-health]
+
+networks:
+  store: {internal: true}
+  n4: {internal: true}
+  n3: {internal: true}
+
+volumes:
+  set-keys:
+  client-keys:
+  data:
