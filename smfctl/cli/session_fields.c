@@ -18,8 +18,8 @@ static int require(const struct source *source, enum option_id id)
 {
     if (source->values[id])
         return 0;
-    return error_set(source->error, EINVAL, "%s%s is missing", source->dashes,
-                     option_rows[id].name);
+    error_set(source->error, EINVAL, "%s%s is missing", source->dashes, option_rows[id].name);
+    return -EINVAL;
 }
 
 static int refuse(const struct source *source, enum option_id id, const char *why)
