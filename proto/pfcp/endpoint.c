@@ -282,6 +282,13 @@ void pfcp_endpoint_cancel(struct pfcp_endpoint *endpoint, uint32_t sequence)
         pfcp_transactions_end(endpoint->pending, transaction);
 }
 
+void pfcp_endpoint_detach(struct pfcp_endpoint *endpoint, uint32_t sequence)
+{
+    struct pfcp_transaction *transaction = pfcp_transactions_find(endpoint->pending, sequence);
+    if (transaction)
+        transaction->on_response = NULL;
+}
+
 void pfcp_endpoint_abandon(struct pfcp_endpoint *endpoint, const struct ip_addr *address)
 {
     pfcp_transactions_abandon(endpoint->pending, address);

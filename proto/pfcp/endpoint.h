@@ -70,6 +70,8 @@ int pfcp_endpoint_request(struct pfcp_endpoint *endpoint, const struct pfcp_mess
                           const struct pfcp_send *send);
 /* Stops retransmitting a pending request. Its callback is not called. */
 void pfcp_endpoint_cancel(struct pfcp_endpoint *endpoint, uint32_t sequence);
+/* Lets a pending request run its course without its callback. */
+void pfcp_endpoint_detach(struct pfcp_endpoint *endpoint, uint32_t sequence);
 /* Ends every request pending to an address as unanswered, on the next turn of the loop. */
 void pfcp_endpoint_abandon(struct pfcp_endpoint *endpoint, const struct ip_addr *address);
 

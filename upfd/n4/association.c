@@ -1,0 +1,252 @@
+#include "upfd/n4/association.h"
+
+#include "common/log.h"
+#include "upfd/n4/portion.h"
+#include "upfd/n4/report.h"
+#include "upfd/n4/set.h"
+#include "upfd/rules/rules.h"
+
+#include <errno.h>
+
+static void describe_pools(struct n4 *n4, struct pfcp_message *message)
+{
+    const struct n4_settings *settings = n4->settings;
+    struct pfcp_pool_info *items = arena_array(&n4->arena, settings->pools_count, sizeof(*items));
+    message->pools.items = items;
+    for (size_t i = 0; i < settings->pools_count; i++) {
+        const struct n4_pool_settings *pool = &settings->pools[i];
+        if (!pool->name)
+            continue;
+        bool is_v4 = pool->prefix.addr.family == IP_V4;
+        items[message->pools.count++] = (struct pfcp_pool_info){
+            .pools = {.items = (const char *const *)&pool->name, .count = 1},
+            .network_instance = pool->network,
+            .ip_version = PFCP_SET(is_v4 ? PFCP_IP_VERSION_4 : PFCP_IP_VERSION_6),
+        };
+    }
+}
+
+/* What upfd says of itself in a Setup Request or Response. */
+static void introduce(struct n4 *n4, struct pfcp_message *message)
+{
+    message->node_id = &n4->node_id;
+    message->recovery_time = pfcp_set(n4->recovery_time);
+    message->up_features = RULES_UP_FEATURES | PFCP_UP_SSET | PFCP_UP_MPAS | PFCP_UP_RESPS |
+                           PFCP_UP_BUNDL | (n4->settings->pools_count ? PFCP_UP_UEIP : 0);
+    describe_pools(n4, message);
+
+    struct pfcp_resource *access = arena_array(&n4->arena, 1, sizeof(*access));
+    rules_access_addresses(&access->v4, &access->v6);
+    message->resources.items = access;
+    message->resources.count = access->v4.family || access->v6.family;
+}
+
+static void take_alternatives(struct smf *smf, const struct pfcp_message *message)
+{
+    if (!message->alternative_smfs.count && !message->alternative_smfs.cleared)
+        return;
+    smf->alternative_count = 0;
+    for (size_t i = 0; i < message->alternative_smfs.count; i++) {
+        const struct pfcp_address *named = &message->alternative_smfs.items[i];
+        const struct ip_addr *address = n4_reachable(smf->n4, &named->v4, &named->v6);
+        if (address->family == IP_NONE || !n4_settings_allow(smf->n4->settings, address) ||
+            smf->alternative_count == N4_MAX_ALTERNATIVES)
+            continue;
+        smf->alternatives[smf->alternative_count].address = *address;
+        smf->alternatives[smf->alternative_count++].preferred =
+            named->flags & PFCP_ADDRESS_PREFERRED;
+    }
+}
+
+static void take_introduction(struct smf *smf, const struct pfcp_message *message,
+                              const struct pfcp_peer *source)
+{
+    struct n4 *n4 = smf->n4;
+    smf->source = *source;
+    smf->recovery_time = message->recovery_time;
+    smf->weft_features = message->weft_features.value;
+    smf->encoding = (struct pfcp_encoding){.enterprise = n4->settings->enterprise,
+                                           .omit_vendor_ies = !message->weft_features.present,
+                                           .bundle = message->cp_features.value & PFCP_CP_BUNDL};
+    smf->owner->uses_epochs |= smf->weft_features & PFCP_WEFT_EPOCHS;
+    smf->alternative_count = 0;
+    take_alternatives(smf, message);
+    n4_call_cancel(n4, &smf->heartbeat);
+    smf->next_heartbeat = clock_now() + n4->settings->heartbeat;
+    smf_heard(smf, &source->address);
+    log_info("associated with %s at %s%s%s", smf->name, ip_format(&source->address).text,
+             smf->owner->kind == OWNER_LONE ? "" : ", of set ",
+             smf->owner->kind == OWNER_LONE ? "" : smf->owner->name);
+}
+
+static bool names_a_set(const struct pfcp_message *message)
+{
+    return message->smf_set_id && *message->smf_set_id;
+}
+
+static struct owner *owner_named_in(struct n4 *n4, const struct pfcp_message *message)
+{
+    if (names_a_set(message))
+        return owner_get(n4, OWNER_MPAS, message->smf_set_id);
+    bool is_set = message->cp_features.value & PFCP_CP_SSET && message->node_id->name;
+    return owner_get(n4, is_set ? OWNER_SSET : OWNER_LONE,
+                     pfcp_node_id_text(message->node_id, &(struct ip_text){0}));
+}
+
+/* How long an owner outlives its last SMF's farewell. Only sets that use epochs come back. */
+static msec_t hold_after_release(const struct smf *smf)
+{
+    return smf->owner && smf->owner->uses_epochs ? smf->n4->settings->hold : 0;
+}
+
+static void change_owner(struct smf *smf, struct owner *owner)
+{
+    const struct roster *sessions = &smf->n4->sessions;
+    if (smf->owner == owner)
+        return;
+    for (uint32_t place = 0; smf->owner && place < sessions->end; place++) {
+        struct session *session = roster_at(sessions, place);
+        if (session && session->owner == smf->owner && session_smf(session) == smf)
+            session_move(session, owner);
+    }
+    smf_join(smf, owner, hold_after_release(smf));
+}
+
+struct purge {
+    const struct smf *smf;
+    const struct pfcp_retention *retention;
+};
+
+static bool is_not_retained(const struct session *session, const void *context)
+{
+    const struct purge *purge = context;
+    if (session_smf(session) != purge->smf)
+        return false;
+    for (size_t i = 0; purge->retention && i < purge->retention->entities.count; i++) {
+        const struct pfcp_address *entity = &purge->retention->entities.items[i];
+        if (ip_equal(&entity->v4, session_cp_address(session)) ||
+            ip_equal(&entity->v6, session_cp_address(session)))
+            return false;
+    }
+    return true;
+}
+
+/* A new association replaces the old one with its sessions (TS 29.244 6.2.6.2.2). */
+static void purge_sessions(const struct smf *smf, const struct pfcp_retention *retention)
+{
+    if (retention && !retention->entities.count)
+        return;
+    size_t count =
+        session_delete_where(smf->owner, is_not_retained, &(struct purge){smf, retention});
+    if (count)
+        log_info("deleted %zu sessions that %s did not ask to retain", count, smf->name);
+}
+
+/* From a Setup Request or Response. NULL if there is no room. */
+static struct smf *associate(struct n4 *n4, const struct pfcp_message *message,
+                             const struct pfcp_peer *source)
+{
+    struct owner *owner = owner_named_in(n4, message);
+    struct smf *smf = smf_named(n4, message->node_id);
+    if (!owner || (!smf && !(smf = smf_new(n4, message->node_id))))
+        return NULL;
+    if (!smf->owner)
+        smf_join(smf, owner, 0);
+    purge_sessions(smf, message->retention);
+    change_owner(smf, owner);
+    pfcp_endpoint_forget(n4->endpoint, &source->address);
+    take_introduction(smf, message, source);
+    return smf;
+}
+
+int association_serve_setup(struct exchange *exchange)
+{
+    struct n4 *n4 = exchange->n4;
+    const struct pfcp_message *request = exchange->request;
+    struct pfcp_message *response = &exchange->response;
+    struct smf *smf = associate(n4, request, &exchange->source);
+    if (!smf)
+        return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, 0,
+                              "upfd has its most, %d associations or %d sets", N4_MAX_SMFS,
+                              N4_MAX_OWNERS);
+    exchange->encoding = smf->encoding;
+    introduce(n4, response);
+    if (request->retention && smf->owner->session_count)
+        response->flags = pfcp_set(PFCP_SETUP_PSREI);
+    response->weft_features = pfcp_set(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY |
+                                       (n4->settings->pools_count ? PFCP_WEFT_PORTIONS : 0));
+    if (smf->owner->store.store_id || smf->owner->store.store_revision)
+        response->epoch = &smf->owner->store;
+    portion_negotiate(smf, request, response);
+    return 0;
+}
+
+int association_serve_update(struct exchange *exchange)
+{
+    const struct pfcp_message *request = exchange->request;
+    struct smf *smf = smf_of_request(exchange);
+    if (!smf)
+        return -EPERM;
+    if (request->inventory_query && set_serve_inventory(exchange, smf->owner) < 0)
+        return -EINVAL;
+    if (names_a_set(request) && !request->inventory_query) {
+        struct owner *owner = owner_get(exchange->n4, OWNER_MPAS, request->smf_set_id);
+        if (!owner)
+            return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, PFCP_IE_SMF_SET_ID,
+                                  "upfd has its most, %d sets", N4_MAX_OWNERS);
+        change_owner(smf, owner);
+        owner->uses_epochs |= smf->weft_features & PFCP_WEFT_EPOCHS;
+    }
+    if (request->cp_features.present)
+        smf->encoding.bundle = request->cp_features.value & PFCP_CP_BUNDL;
+    take_alternatives(smf, request);
+    /* A page leaves no room for the list of portions. */
+    if (!request->inventory_query)
+        portion_negotiate(smf, request, &exchange->response);
+    return 0;
+}
+
+int association_serve_release(struct exchange *exchange)
+{
+    struct smf *smf = smf_of_request(exchange);
+    if (!smf)
+        return -EPERM;
+    smf_end(smf, hold_after_release(smf), "it was released");
+    return 0;
+}
+
+static void on_invited(void *context, const struct pfcp_message *response)
+{
+    struct invitation *invitation = context;
+    struct n4 *n4 = invitation->n4;
+    invitation->call.pending = false;
+    if (!response)
+        return;
+    char refusal[256] = "it gave no Node ID";
+    if (!pfcp_accepted(response) || !response->node_id) {
+        if (!pfcp_accepted(response))
+            pfcp_describe_refusal(response, refusal, sizeof(refusal));
+        log_warning("cannot associate with %s: %s", ip_format(&invitation->address).text, refusal);
+        invitation->next_attempt = clock_now() + n4->settings->heartbeat;
+    } else if (!smf_named(n4, response->node_id)) { /* else its own request crossed ours */
+        associate(n4, response, &(struct pfcp_peer){invitation->address, PFCP_PORT});
+    }
+}
+
+void association_invite(struct invitation *invitation, msec_t now)
+{
+    struct n4 *n4 = invitation->n4;
+    if (smf_at(n4, &invitation->address)) {
+        /* A late copy of our request would make the SMF start over. */
+        n4_call_cancel(n4, &invitation->call);
+        return;
+    }
+    if (invitation->call.pending || now < invitation->next_attempt)
+        return;
+    invitation->next_attempt = now + n4->settings->timeout;
+    struct pfcp_message request = {.type = PFCP_ASSOCIATION_SETUP_REQUEST};
+    introduce(n4, &request);
+    struct pfcp_send send = {
+        .peer.address = invitation->address, .on_response = on_invited, .context = invitation};
+    n4_call_start(n4, &invitation->call, &request, &send);
+}

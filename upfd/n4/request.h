@@ -1,0 +1,15 @@
+/* Session Establishment, Modification and Deletion. */
+#pragma once
+
+#include "upfd/n4/server.h"
+
+#define N4_MAX_CHOICES      512 /* rules of one request that ask upfd for an F-TEID or address */
+#define N4_DELETED_BYTES    (16U << 20)
+#define N4_DELETED_LIFETIME 120000
+
+int request_serve_establishment(struct exchange *exchange);
+int request_serve_modification(struct exchange *exchange);
+int request_serve_deletion(struct exchange *exchange);
+
+/* The SEID for the header of the refusal of a request that could not be decoded. */
+uint64_t request_refusal_seid(const struct exchange *exchange);

@@ -1,0 +1,263 @@
+#include "upfd/n4/server.h"
+
+#include "common/keep.h"
+#include "common/log.h"
+#include "common/memory.h"
+#include "upfd/n4/association.h"
+#include "upfd/n4/liveness.h"
+#include "upfd/n4/portion.h"
+#include "upfd/n4/report.h"
+#include "upfd/n4/request.h"
+#include "upfd/n4/set.h"
+#include "upfd/rules/rules.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <unistd.h>
+#include <utlist.h>
+
+enum { TICK = 100 };
+
+static int (*const handlers[])(struct exchange *exchange) = {
+    [PFCP_HEARTBEAT_REQUEST] = liveness_serve_heartbeat,
+    [PFCP_ASSOCIATION_SETUP_REQUEST] = association_serve_setup,
+    [PFCP_ASSOCIATION_UPDATE_REQUEST] = association_serve_update,
+    [PFCP_ASSOCIATION_RELEASE_REQUEST] = association_serve_release,
+    [PFCP_SESSION_SET_DELETION_REQUEST] = set_serve_deletion,
+    [PFCP_SESSION_SET_MODIFICATION_REQUEST] = set_serve_modification,
+    [PFCP_SESSION_ESTABLISHMENT_REQUEST] = request_serve_establishment,
+    [PFCP_SESSION_MODIFICATION_REQUEST] = request_serve_modification,
+    [PFCP_SESSION_DELETION_REQUEST] = request_serve_deletion,
+};
+
+bool n4_call_start(struct n4 *n4, struct n4_call *call, const struct pfcp_message *request,
+                   const struct pfcp_send *send)
+{
+    n4_call_cancel(n4, call);
+    int sequence = pfcp_endpoint_request(n4->endpoint, request, send);
+    *call = (struct n4_call){sequence >= 0, sequence};
+    return call->pending;
+}
+
+void n4_call_cancel(struct n4 *n4, struct n4_call *call)
+{
+    if (call->pending)
+        pfcp_endpoint_cancel(n4->endpoint, call->sequence);
+    call->pending = false;
+}
+
+static int serve(struct exchange *exchange, const struct pfcp_fault *malformed)
+{
+    unsigned type = exchange->request->type;
+    if (malformed) {
+        const struct smf *smf = smf_at(exchange->n4, &exchange->source.address);
+        if (smf)
+            exchange->encoding = smf->encoding;
+        exchange->response.seid = request_refusal_seid(exchange);
+        exchange->fault = *malformed;
+        return -EINVAL;
+    }
+    if (type >= ARRAY_SIZE(handlers) || !handlers[type])
+        return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_SERVICE_NOT_SUPPORTED, 0,
+                              "upfd does not serve this request");
+    return handlers[type](exchange);
+}
+
+static void refuse(struct exchange *exchange)
+{
+    exchange->n4->counters.refused++;
+    pfcp_fault_to_response(&exchange->fault, &exchange->response);
+    char refusal[384];
+    log_warning("refused a %s from %s: %s", pfcp_message_name(exchange->request->type),
+                ip_format(&exchange->source.address).text,
+                pfcp_describe_refusal(&exchange->response, refusal, sizeof(refusal)));
+}
+
+static void on_request(void *context, const struct pfcp_request *request)
+{
+    struct n4 *n4 = context;
+    arena_reset(&n4->arena);
+    struct exchange exchange = {
+        .n4 = n4,
+        .request = request->message,
+        .source = request->ticket.peer,
+        .encoding.omit_vendor_ies = true,
+        /* The codec leaves out what a response of that type does not carry. */
+        .response = {.type = request->ticket.type + 1,
+                     .priority = request->message->priority,
+                     .node_id = &n4->node_id,
+                     .cause = PFCP_CAUSE_ACCEPTED,
+                     .recovery_time = PFCP_SET(n4->recovery_time)},
+    };
+    if (serve(&exchange, request->fault) < 0)
+        refuse(&exchange);
+    if (pfcp_endpoint_respond(n4->endpoint, &request->ticket, &exchange.response,
+                              &exchange.encoding) < 0)
+        log_error("the response to a %s from %s does not fit a datagram",
+                  pfcp_message_name(request->ticket.type),
+                  ip_format(&exchange.source.address).text);
+}
+
+static bool admits(void *context, const struct ip_addr *source)
+{
+    const struct n4 *n4 = context;
+    if (n4_settings_allow(n4->settings, source))
+        return true;
+    log_warning("ignoring PFCP from %s, which is not in n4.allow", ip_format(source).text);
+    return false;
+}
+
+static bool stands_in(void *context, const struct ip_addr *asked, const struct ip_addr *responder)
+{
+    const struct n4 *n4 = context;
+    const struct owner *owner;
+    DL_FOREACH (n4->owners, owner) {
+        if (owner_smf_at(owner, asked) && owner_smf_at(owner, responder))
+            return true;
+    }
+    return false;
+}
+
+static void on_report(void *session_context, const struct pfcp_message *report)
+{
+    struct session *session = session_context;
+    arena_reset(&session->owner->n4->arena);
+    report_submit(session, report);
+}
+
+/* Tells one living SMF of each owner. */
+static void on_path_changed(void *context, const struct ip_addr *peer, bool up)
+{
+    struct n4 *n4 = context;
+    struct pfcp_address address = {0};
+    *(peer->family == IP_V4 ? &address.v4 : &address.v6) = *peer;
+    struct pfcp_path_report path = {.peers = {.items = &address, .count = 1}};
+    struct pfcp_message report = {
+        .type = PFCP_NODE_REPORT_REQUEST,
+        .node_id = &n4->node_id,
+        .node_report_type = PFCP_SET(up ? PFCP_NODE_REPORT_UPRR : PFCP_NODE_REPORT_UPFR),
+        .path_failure = up ? NULL : &path,
+        .path_recovery = up ? &path : NULL,
+    };
+    const struct owner *owner;
+    DL_FOREACH (n4->owners, owner) {
+        const struct smf *smf = n4->smfs;
+        while (smf && (smf->owner != owner || smf->silent))
+            smf = smf->next;
+        if (smf &&
+            pfcp_endpoint_request(n4->endpoint, &report,
+                                  &(struct pfcp_send){.peer.address = smf->source.address}) < 0)
+            log_warning("cannot tell %s about the path to %s", smf->name, ip_format(peer).text);
+    }
+}
+
+static void on_tick(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    struct n4 *n4 = context;
+    msec_t now = clock_now();
+    arena_reset(&n4->arena);
+    struct smf *smf, *next_smf;
+    DL_FOREACH_SAFE (n4->smfs, smf, next_smf) {
+        portion_announce(smf);
+        liveness_tick(smf, now);
+    }
+    struct owner *owner, *next_owner;
+    DL_FOREACH_SAFE (n4->owners, owner, next_owner) {
+        if (owner->smf_count)
+            report_tick(owner, now);
+        else if (owner->expiry <= now)
+            owner_end(owner);
+    }
+    for (size_t i = 0; i < n4->settings->smfs_count; i++)
+        association_invite(&n4->invitations[i], now);
+}
+
+/* The stamp counts seconds, yet must differ from the previous life's however soon this one began.
+ * So a life takes the next second for its stamp, and says nothing before that second has come. */
+static uint32_t take_recovery_time(void)
+{
+    msec_t now = clock_wall();
+    msec_t next_second = now - now % 1000 + 1000;
+    msec_t until = clock_now() + (next_second - now) + 1;
+    for (msec_t left; (left = until - clock_now()) > 0;)
+        usleep(left * 1000);
+    return pfcp_time_from_wall(next_second);
+}
+
+static struct n4 *n4_new(const struct n4_config *config)
+{
+    const struct n4_settings *settings = config->settings;
+    struct n4 *n4 = memory_zalloc(sizeof(*n4));
+    n4->settings = settings;
+    n4->max_sessions =
+        config->max_sessions < N4_MAX_SESSIONS ? config->max_sessions : N4_MAX_SESSIONS;
+    if (!config->node_id)
+        n4->node_id.address = settings->address;
+    else if (ip_parse(config->node_id, &n4->node_id.address) < 0)
+        n4->node_id = (struct pfcp_node_id){.name = config->node_id};
+    n4->seid_serial = (uint64_t)arc4random() << 6;
+    n4->deleted = keep_new(N4_DELETED_BYTES, N4_DELETED_LIFETIME);
+
+    n4->pools = memory_array(settings->pools_count, sizeof(*n4->pools));
+    /* At random, to keep clear of addresses that sessions yet to be restored still have. */
+    for (size_t i = 0; i < settings->pools_count; i++)
+        pool_init(&n4->pools[i], &settings->pools[i], arc4random());
+    n4->invitations = memory_array(settings->smfs_count, sizeof(*n4->invitations));
+    for (size_t i = 0; i < settings->smfs_count; i++)
+        n4->invitations[i] = (struct invitation){.n4 = n4, .address = settings->smfs[i]};
+    return n4;
+}
+
+int n4_start(struct event_base *base, const struct n4_config *config, struct n4 **out,
+             struct error *error)
+{
+    const struct n4_settings *settings = config->settings;
+    struct n4 *n4 = n4_new(config);
+    struct pfcp_endpoint_config endpoint = {
+        .address = settings->address,
+        .port = settings->port,
+        .enterprise = settings->enterprise,
+        .timing = {settings->timeout, settings->attempts},
+        .context = n4,
+        .on_request = on_request,
+        .admits = admits,
+        .stands_in = stands_in,
+    };
+    int status = pfcp_endpoint_open(base, &endpoint, &n4->endpoint, error);
+    n4->ticker = event_new(base, -1, EV_PERSIST, on_tick, n4);
+    struct timeval tick = clock_timeval(TICK);
+    if (status == 0 && (!n4->ticker || event_add(n4->ticker, &tick) < 0))
+        status = error_set(error, ENOMEM, "cannot start the N4 timer");
+    if (status < 0) {
+        n4_stop(n4);
+        return status;
+    }
+    n4->recovery_time = take_recovery_time();
+    rules_set_hooks(
+        &(struct rules_hooks){.report = on_report, .path_changed = on_path_changed, .context = n4});
+    *out = n4;
+    return 0;
+}
+
+void n4_stop(struct n4 *n4)
+{
+    if (!n4)
+        return;
+    while (n4->smfs)
+        smf_end(n4->smfs, 0, "upfd is stopping");
+    while (n4->owners)
+        owner_end(n4->owners);
+    rules_set_hooks(&(struct rules_hooks){0});
+    if (n4->ticker)
+        event_free(n4->ticker);
+    pfcp_endpoint_close(n4->endpoint);
+    for (size_t i = 0; i < n4->settings->pools_count; i++)
+        pool_free(&n4->pools[i]);
+    free(n4->pools);
+    free(n4->invitations);
+    keep_free(n4->deleted);
+    roster_free(&n4->sessions);
+    arena_free(&n4->arena);
+    free(n4);
+}

@@ -1,0 +1,70 @@
+/* What the files of upfd/n4 share: the server's state, and one request being served. */
+#pragma once
+
+#include "proto/pfcp/endpoint.h"
+#include "upfd/n4/n4.h"
+#include "upfd/n4/roster.h"
+
+struct n4_counters {
+    uint64_t refused, stale_epochs;
+    uint64_t reports_delivered, reports_retried, reports_merged, reports_dropped;
+};
+
+struct n4 {
+    const struct n4_settings *settings;
+    struct pfcp_endpoint *endpoint;
+    struct pfcp_node_id node_id;
+    uint32_t recovery_time;
+    struct event *ticker;
+    struct arena arena; /* emptied before each request, report and tick */
+    struct n4_counters counters;
+
+    struct smf *smfs;
+    struct owner *owners;
+    uint64_t owner_serial;
+    struct invitation *invitations; /* one for each of settings->smfs */
+
+    struct roster sessions;
+    uint32_t max_sessions;
+    uint64_t seid_serial;
+    uint64_t binding_serial; /* orders a session's binding against its labels' redirections */
+    struct keep *deleted;    /* final usage, by UP SEID */
+    size_t backlog_bytes;
+
+    struct pool *pools; /* one for each of settings->pools */
+};
+
+/* A handler fills `response` and returns 0, or sets `fault` and returns a negative errno. */
+struct exchange {
+    struct n4 *n4;
+    const struct pfcp_message *request;
+    struct pfcp_peer source;
+    struct pfcp_encoding encoding; /* of the response */
+    struct pfcp_message response;
+    struct pfcp_fault fault;
+};
+
+/* The one of two addresses that the N4 socket can reach. It may be none. */
+static inline const struct ip_addr *n4_reachable(const struct n4 *n4, const struct ip_addr *v4,
+                                                 const struct ip_addr *v6)
+{
+    return n4->settings->address.family == IP_V4 ? v4 : v6;
+}
+
+static inline struct pfcp_f_seid n4_f_seid(uint64_t seid, const struct ip_addr *address)
+{
+    struct pfcp_f_seid f_seid = {.seid = seid};
+    *(address->family == IP_V4 ? &f_seid.v4 : &f_seid.v6) = *address;
+    return f_seid;
+}
+
+/* A request of ours that may be pending. Zeroed, it is not. */
+struct n4_call {
+    bool pending;
+    uint32_t sequence;
+};
+
+/* Replaces the call if it is pending. `on_response` must clear `pending`. */
+bool n4_call_start(struct n4 *n4, struct n4_call *call, const struct pfcp_message *request,
+                   const struct pfcp_send *send);
+void n4_call_cancel(struct n4 *n4, struct n4_call *call);

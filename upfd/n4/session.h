@@ -1,0 +1,48 @@
+/* A session as N4 knows it: its SEIDs, its owner, and where its reports go. */
+#pragma once
+
+#include "upfd/n4/label.h"
+#include "upfd/n4/pool.h"
+
+#define N4_MAX_SESSIONS (1U << 24)
+
+struct session {
+    struct rules_session *rules;
+    struct owner *owner;
+    uint64_t up_seid;
+    uint64_t cp_seid;
+    struct label *labels[LABEL_KINDS]; /* the SMF and the address are always there */
+    uint64_t bound_at;                 /* the binding serial when its SMF was last stated */
+    struct backlog *backlog;           /* NULL while it has nothing to report */
+    struct leases leases;
+    uint32_t group_place;
+    bool idempotent;
+    UT_hash_handle hh; /* in its owner's by_cp_seid, if idempotent */
+};
+
+/* It has no rules and no labels yet. NULL if there are too many. */
+struct session *session_new(struct owner *owner);
+/* Unless `response` is NULL it gains the usage that no SMF has yet, in n4->arena. */
+void session_delete(struct session *session, struct pfcp_message *response);
+/* Deletes an owner's sessions that `chosen` picks; all if it is NULL. Returns how many. */
+size_t session_delete_where(struct owner *owner,
+                            bool (*chosen)(const struct session *session, const void *context),
+                            const void *context);
+
+struct session *session_find(const struct n4 *n4, uint64_t up_seid);
+struct session *session_find_idempotent(const struct owner *owner, uint64_t cp_seid);
+
+/* From now on `smf`, at `address`, serves it. A NULL `smf` keeps the one that it had. */
+void session_bind(struct session *session, const struct smf *smf, const struct ip_addr *address,
+                  uint64_t cp_seid, bool idempotent);
+/* Takes the Group Id and FQ-CSID of a message, where it has them. */
+void session_relabel(struct session *session, const struct pfcp_message *message);
+/* Hands it to another owner. */
+void session_move(struct session *session, struct owner *owner);
+
+/* The address of its CP F-SEID. */
+const struct ip_addr *session_cp_address(const struct session *session);
+/* Where a Session Set Modification has sent it since it was bound, or NULL. */
+const struct ip_addr *session_redirection(const struct session *session);
+/* NULL if that SMF is no longer associated. */
+struct smf *session_smf(const struct session *session);

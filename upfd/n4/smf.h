@@ -1,0 +1,97 @@
+/* The SMFs that are associated, and the owners that they belong to.
+ *
+ * An owner is an SMF set, or a lone SMF. Sessions, epochs and portions are an owner's, and any of
+ * its SMFs, but no other, may touch them. */
+#pragma once
+
+#include "upfd/n4/server.h"
+
+#define N4_MAX_SMFS         256
+#define N4_MAX_OWNERS       256
+#define N4_MAX_ALTERNATIVES 16
+#define N4_NAME_SIZE        256
+
+enum owner_kind {
+    OWNER_LONE,
+    OWNER_SSET, /* a set behind one association */
+    OWNER_MPAS, /* a set with an association for each SMF */
+};
+
+struct owner {
+    struct n4 *n4;
+    uint64_t id; /* never reused */
+    enum owner_kind kind;
+    char name[N4_NAME_SIZE]; /* SMF Set ID or Node ID, in lower case */
+    uint32_t smf_count;
+    msec_t expiry; /* when it ends, if it has no SMF */
+    bool uses_epochs;
+
+    uint32_t session_count;
+    struct session *by_cp_seid; /* its idempotent sessions */
+    struct label *labels;
+    uint32_t epoch_count;
+    struct pfcp_epoch store; /* the highest store id, and its highest revision */
+
+    struct backlog *sending, *waiting, *resting; /* see report.h */
+    uint32_t sending_count;
+    bool sweeping;
+    uint32_t sweep_place;
+
+    struct portion *portions;
+    struct owner *prev, *next;
+};
+
+struct smf {
+    struct n4 *n4;
+    struct owner *owner;
+    char name[N4_NAME_SIZE];     /* its Node ID, in lower case */
+    struct ip_addr node_address; /* its Node ID, if that is an address */
+    struct pfcp_peer source;     /* of its Association Setup */
+    struct {
+        struct ip_addr address;
+        bool preferred;
+    } alternatives[N4_MAX_ALTERNATIVES];
+    size_t alternative_count;
+    uint32_t weft_features;
+    struct pfcp_encoding encoding;
+    struct pfcp_number recovery_time;
+
+    bool silent; /* it stopped answering */
+    bool heard;  /* since the last heartbeat was sent */
+    msec_t silent_since;
+    msec_t next_heartbeat;
+    uint32_t heartbeat_failures;   /* in a row */
+    struct ip_addr probed;         /* by the last heartbeat */
+    struct ip_addr failed_address; /* that `source` replaced, until it is heard from */
+    struct n4_call heartbeat;
+    bool portions_changed;
+    struct n4_call portion_update;
+    struct smf *prev, *next;
+};
+
+/* Finds or makes one. NULL if there are too many. */
+struct owner *owner_get(struct n4 *n4, enum owner_kind kind, const char *name);
+/* Ends it with all that it holds. It must have no SMF. */
+void owner_end(struct owner *owner);
+/* The SMF of an owner that has an address, or NULL. */
+struct smf *owner_smf_at(const struct owner *owner, const struct ip_addr *address);
+
+/* NULL if there are too many. The caller gives it an owner with smf_join(). */
+struct smf *smf_new(struct n4 *n4, const struct pfcp_node_id *id);
+/* Makes it an SMF of `owner`, or of none. The owner it leaves ends `hold` after its last SMF. */
+void smf_join(struct smf *smf, struct owner *owner, msec_t hold);
+/* `why` completes "the association with NAME ended:". */
+void smf_end(struct smf *smf, msec_t hold, const char *why);
+
+struct smf *smf_named(const struct n4 *n4, const struct pfcp_node_id *id);
+/* Any SMF that has an address. */
+struct smf *smf_at(const struct n4 *n4, const struct ip_addr *address);
+bool smf_has_address(const struct smf *smf, const struct ip_addr *address);
+
+/* The SMF that the request's Node ID names, if the request really came from it. Otherwise NULL,
+ * with cause 72. It also sets the encoding of the response. */
+struct smf *smf_of_request(struct exchange *exchange);
+
+/* It is known to be alive, or it failed to answer. */
+void smf_heard(struct smf *smf, const struct ip_addr *source);
+void smf_fell_silent(struct smf *smf);
