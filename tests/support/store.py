@@ -57,7 +57,7 @@ class Store:
             self._start_sentinel()
 
     def _start_sentinel(self):
-        wait_for(self.in_step, "the replicas to catch up")
+        wait_for(lambda: self._all_follow(self.servers[0]), "the replicas to catch up")
         address = self.sentinel.address
         self.sentinel.command = ["redis-server", self.sentinel.host.sandbox.write(
             "sentinel.conf",
@@ -69,24 +69,28 @@ class Store:
         self.sentinel.start().wait_log(r"(?s)(\+slave .*){%d}" % (len(self.servers) - 1))
         self.url = f"redis+sentinel://:{PASSWORD}@{address}:{SENTINEL_PORT}/{MASTER}"
 
+    def _ask_sentinel(self, method):
+        with self.sentinel.host.entered(), redis.Redis(self.sentinel.address, SENTINEL_PORT,
+                                                       decode_responses=True) as client:
+            return getattr(client, method)(MASTER)
+
     def master(self):
         """The server that the Sentinel names."""
         if not self.sentinel:
             return self.servers[0]
-        with self.sentinel.host.entered(), redis.Redis(self.sentinel.address, SENTINEL_PORT,
-                                                       decode_responses=True) as client:
-            address, _ = client.sentinel_get_master_addr_by_name(MASTER)
+        address, _ = self._ask_sentinel("sentinel_get_master_addr_by_name")
         return next(server for server in self.servers if server.node.address == address)
 
-    def in_step(self):
-        """Whether there is one master, and every other server follows it."""
+    def _all_follow(self, master):
         try:
-            states = [server.replication() for server in self.servers]
+            states = [server.replication() for server in self.servers if server is not master]
         except redis.RedisError:
             return False
-        masters = [server.node.address for server, state in zip(self.servers, states)
-                   if state["role"] == "master"]
-        return len(masters) == 1 and all(
-            state["role"] == "master"
-            or (state["master_host"], state["master_link_status"]) == (masters[0], "up")
-            for state in states)
+        return all((state.get("master_host"), state.get("master_link_status"))
+                   == (master.node.address, "up") for state in states)
+
+    def in_step(self):
+        """Whether every replica follows the master, and the Sentinel has nothing left to do."""
+        return (self._ask_sentinel("sentinel_master")["flags"] == "master"
+                and all(each["flags"] == "slave" for each in self._ask_sentinel("sentinel_slaves"))
+                and self._all_follow(self.master()))
