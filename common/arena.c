@@ -48,6 +48,15 @@ char *arena_string(struct arena *arena, const char *text)
     return arena_copy(arena, text, strlen(text) + 1);
 }
 
+/* The room is the count rounded up to a power of two, so it need not be stored. */
+void *arena_grow(struct arena *arena, void *items, size_t count, size_t size)
+{
+    if (count & (count - 1))
+        return items;
+    void *larger = arena_array(arena, count ? count * 2 : 1, size);
+    return count ? memcpy(larger, items, count * size) : larger;
+}
+
 void arena_reset(struct arena *arena)
 {
     while (arena->chunk && arena->chunk->older) {

@@ -13,6 +13,9 @@ void *arena_array(struct arena *arena, size_t count, size_t size); /* zeroed */
 void *arena_copy(struct arena *arena, const void *source, size_t size);
 char *arena_string(struct arena *arena, const char *text);
 
+/* Makes room for one more item in an array that only this has ever grown, from NULL. */
+void *arena_grow(struct arena *arena, void *items, size_t count, size_t size);
+
 /* Ends every allocation, but keeps one chunk so that reuse costs no malloc(). */
 void arena_reset(struct arena *arena);
 void arena_free(struct arena *arena);

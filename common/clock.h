@@ -16,3 +16,9 @@ msec_t clock_wall(void);
 
 /* A span as libevent wants it. A negative span becomes zero. */
 struct timeval clock_timeval(msec_t span);
+
+/* A wall time in RFC 3339's form, in UTC. */
+struct clock_text {
+    char text[40];
+};
+struct clock_text clock_format(msec_t wall);

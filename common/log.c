@@ -8,7 +8,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <time.h>
 
 static const char *const level_names[] = {"error", "warning", "info", "debug", NULL};
 static const char *const format_names[] = {"text", "json", NULL};
@@ -53,19 +52,10 @@ static bool admit(const char *format, unsigned *held_back)
     return admitted;
 }
 
-static void format_time(char *out, size_t size)
-{
-    msec_t now = clock_wall();
-    time_t seconds = now / 1000;
-    struct tm parts;
-    size_t length = strftime(out, size, "%Y-%m-%dT%H:%M:%S", gmtime_r(&seconds, &parts));
-    snprintf(out + length, size - length, ".%03dZ", (int)(now % 1000));
-}
-
 static void emit(enum log_level level, const char *message, unsigned held_back)
 {
-    char time[40];
-    format_time(time, sizeof(time));
+    struct clock_text now = clock_format(clock_wall());
+    const char *time = now.text;
     if (current.format == LOG_FORMAT_JSON) {
         json_t *line = json_pack("{ss ss ss sI}", "time", time, "level", level_names[level],
                                  "message", message, "held_back", (json_int_t)held_back);

@@ -1,0 +1,19 @@
+pkg_check_modules(HIREDIS REQUIRED IMPORTED_TARGET hiredis)
+pkg_check_modules(XXHASH REQUIRED IMPORTED_TARGET libxxhash)
+
+set(generated ${PROJECT_BINARY_DIR}/generated/proto/store/record.pb-c)
+add_custom_command(
+  OUTPUT ${generated}.c ${generated}.h
+  COMMAND ${PROTOC_C} --c_out=${PROJECT_BINARY_DIR}/generated proto/store/record.proto
+  WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+  DEPENDS ${PROJECT_SOURCE_DIR}/proto/store/record.proto)
+
+# The assembler reads the Lua into scripts.c's object.
+file(GLOB lua CONFIGURE_DEPENDS store/lua/*.lua)
+set_source_files_properties(store/scripts.c PROPERTIES OBJECT_DEPENDS "${lua}")
+
+weft_library(weft_smf *.c api/*.c audit/*.c n4/*.c network/*.c pool/*.c session/*.c set/*.c
+             store/*.c task/*.c vn/*.c)
+target_sources(weft_smf PRIVATE ${generated}.c)
+target_link_libraries(weft_smf PUBLIC weft_api weft_ipam weft_pfcp PkgConfig::HIREDIS
+                      PkgConfig::XXHASH)

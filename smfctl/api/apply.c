@@ -1,0 +1,72 @@
+#include "smfctl/api/call.h"
+#include "smfctl/network/change.h"
+
+#include <stdlib.h>
+
+static void report(void *call, const char *action, const char *kind, const char *name,
+                   const char *detail)
+{
+    call_add_change(call, action, kind, name, detail);
+}
+
+static int apply(struct call *call, const struct network *old, const char *text, const char *origin,
+                 bool dry_run)
+{
+    const struct smf *smf = call->smf;
+    struct network *new = NULL;
+    int result = network_parse(text, origin, &new, &call->error);
+    if (result < 0)
+        return result;
+    struct network_change change = {
+        smf->store, old, new, origin, json_incref(set_view(smf->set)->upfs), dry_run, report, call};
+    API_SET(call_changes(call), dry_run, dry_run);
+    result = network_change_apply(&change, &call->error);
+    json_decref(change.upfs);
+    network_release(new);
+    /* It is done either way; waiting only lets the next command find new UPFs ready. */
+    if (result == 0 && !dry_run && set_refresh(smf->set, &call->error) == 0)
+        fleet_await(smf->fleet, &call->error);
+    return result;
+}
+
+int call_apply(struct call *call)
+{
+    const Weft__Apply *request = call->request->apply;
+    struct network *old = network_hold(set_network(call->smf->set));
+    const char *origin =
+        request->origin ? message_printf(&call->arena, "%.200s", request->origin) : "network";
+    int result = apply(call, old, request->text ? request->text : "", origin, request->dry_run);
+    network_release(old);
+    return result;
+}
+
+int apply_edit(struct call *call, int (*edit)(struct call *call, json_t *network), bool dry_run)
+{
+    struct network *old = network_hold(set_network(call->smf->set));
+    json_t *json = NULL;
+    int result = network_export(call->smf->store, old, &json, &call->error);
+    if (result == 0)
+        result = edit(call, json);
+    if (result == 0) {
+        char *text = json_dumps(json, JSON_COMPACT);
+        result = apply(call, old, text, "network", dry_run);
+        free(text);
+    }
+    json_decref(json);
+    network_release(old);
+    return result;
+}
+
+int call_export(struct call *call)
+{
+    struct network *network = network_hold(set_network(call->smf->set));
+    json_t *json = NULL;
+    int result = network_export(call->smf->store, network, &json, &call->error);
+    char *text = json_dumps(json, JSON_COMPACT);
+    Weft__Export *export = CALL_RESULT(call, EXPORT, export, export);
+    export->json = arena_string(&call->arena, text);
+    free(text);
+    json_decref(json);
+    network_release(network);
+    return result;
+}

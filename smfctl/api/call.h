@@ -1,0 +1,74 @@
+/* One API request being served, and the handlers that api/server.c's table names. A handler runs
+ * in a task, fills `reply`, and returns 0 or a negative errno with `error` set. */
+#pragma once
+
+#include "proto/api/message.h"
+#include "smfctl/message.h"
+#include "smfctl/smf.h"
+
+struct call {
+    const struct smf *smf;
+    const Weft__Request *request;
+    struct shard *shard; /* if the call is one for a shard's owner */
+    Weft__Reply reply;
+    struct arena arena; /* what the reply points to */
+    struct error error;
+};
+
+/* Sets the reply's result to a new message, and gives that. */
+#define CALL_RESULT(call, which, field, type)                                                      \
+    ((call)->reply.result_case = WEFT__REPLY__RESULT_##which,                                      \
+     (call)->reply.field = message_new(&(call)->arena, &weft__##type##__descriptor))
+
+static inline const char *name_in(const Weft__Name *request)
+{
+    return request->name ? request->name : "";
+}
+
+/* Adds a line to the reply's list of changes. `detail` may be NULL. */
+void call_add_change(struct call *call, const char *action, const char *kind, const char *name,
+                     const char *detail);
+Weft__Changes *call_changes(struct call *call);
+
+/* sessions.c */
+int locate_session_create(struct call *call, unsigned *shard);
+int locate_session(struct call *call, unsigned *shard);
+int call_session(struct call *call);
+int call_session_list(struct call *call);
+
+/* events.c */
+int call_events(struct call *call);
+
+/* apply.c */
+int call_apply(struct call *call);
+int call_export(struct call *call);
+/* Applies the present network as `edit` changes its JSON, in which groups have their members. */
+int apply_edit(struct call *call, int (*edit)(struct call *call, json_t *network), bool dry_run);
+
+/* groups.c */
+int call_group_list(struct call *call);
+int call_group_show(struct call *call);
+int locate_group(struct call *call, unsigned *shard);
+int call_group_plan(struct call *call);
+
+/* pools.c */
+int call_pool_show(struct call *call);
+int call_pool_rebalance(struct call *call);
+/* Rebalances one DNN, or with NULL all, and adds the moves to the reply. */
+int rebalance_for(struct call *call, const char *dnn, bool dry_run);
+
+/* smfs.c */
+int call_status(struct call *call);
+int call_set_show(struct call *call);
+int call_set_drain(struct call *call);
+int call_set_remove(struct call *call);
+
+/* upfs.c */
+int call_upf_list(struct call *call);
+int call_upf_show(struct call *call);
+int call_upf_drain(struct call *call);
+int call_upf_remove(struct call *call);
+
+/* audit.c */
+int locate_audit(struct call *call, unsigned *shard);
+int call_audit(struct call *call);

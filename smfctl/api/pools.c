@@ -1,0 +1,176 @@
+#include "smfctl/api/call.h"
+#include "smfctl/n4/portions.h"
+#include "smfctl/pool/rebalance.h"
+
+#include <errno.h>
+#include <string.h>
+
+/* One address space, being shown. */
+struct survey {
+    struct call *call;
+    const struct dnn *dnn;
+    struct space_blocks blocks;
+    struct ipam_set usable;  /* all that is shown as some pool's */
+    struct ipam_set dynamic; /* the part that any session may get */
+};
+
+static Weft__Pool *add_pool(struct survey *survey, const char *policy)
+{
+    struct call *call = survey->call;
+    Weft__Pool *pool = message_new(&call->arena, &weft__pool__descriptor);
+    pool->dnn = arena_string(&call->arena, survey->dnn->name);
+    pool->policy = arena_string(&call->arena, policy);
+    MESSAGE_APPEND(&call->arena, call->reply.pools, pools, pool);
+    return pool;
+}
+
+static Weft__Partition *partition_of(Weft__Pool *pool, const char *smf, struct arena *arena)
+{
+    for (size_t i = 0; i < pool->n_partitions; i++)
+        if (strcmp(pool->partitions[i]->smf, smf) == 0)
+            return pool->partitions[i];
+    Weft__Partition *partition = message_new(arena, &weft__partition__descriptor);
+    partition->smf = arena_string(arena, smf);
+    partition->has_blocks = partition->has_used = partition->has_free = true;
+    MESSAGE_APPEND(arena, pool, partitions, partition);
+    return partition;
+}
+
+static int compare_partitions(const void *a, const void *b)
+{
+    return strcmp((*(Weft__Partition *const *)a)->smf, (*(Weft__Partition *const *)b)->smf);
+}
+
+static void show_prefix(struct survey *survey, const struct ip_prefix *prefix, const char *policy)
+{
+    struct arena *arena = &survey->call->arena;
+    struct ipam_set usable = {0};
+    struct ipam_set dynamic = {0};
+    ipam_set_add_part(&usable, &survey->usable, ipam_span(prefix));
+    ipam_set_add_part(&dynamic, &survey->dynamic, ipam_span(prefix));
+    Weft__Pool *pool = add_pool(survey, policy);
+    pool->prefix = arena_string(arena, ip_prefix_format(prefix).text);
+    API_SET(pool, size, ipam_set_size(&usable));
+    API_SET(pool, used, space_blocks_used(&survey->blocks, &usable));
+    API_SET(pool, free, ipam_set_size(&dynamic) - space_blocks_used(&survey->blocks, &dynamic));
+    API_SET(pool, block_size, IPAM_BLOCK_SIZE);
+    for (size_t i = 0; i < survey->blocks.count; i++) {
+        const struct space_block *item = &survey->blocks.items[i];
+        uint32_t mask = ipam_set_mask(&usable, item->block.number);
+        if (!mask || !*item->owner)
+            continue;
+        Weft__Partition *partition = partition_of(pool, item->owner, arena);
+        partition->blocks++;
+        partition->used += (unsigned)__builtin_popcount(item->block.used & mask);
+        partition->free += (unsigned)__builtin_popcount(
+            ~item->block.used & ipam_set_mask(&dynamic, item->block.number));
+    }
+    if (pool->n_partitions)
+        qsort(pool->partitions, pool->n_partitions, sizeof(*pool->partitions), compare_partitions);
+    ipam_set_clear(&usable);
+    ipam_set_clear(&dynamic);
+}
+
+static void show_own_pools(struct survey *survey, enum ip_family family)
+{
+    const struct dnn *dnn = survey->dnn;
+    dnn_usable(dnn, family, &survey->usable);
+    dnn_dynamic(dnn, family, &survey->dynamic);
+    for (size_t i = 0; i < dnn->pools_count; i++)
+        if (dnn->pools[i].addr.family == family)
+            show_prefix(survey, &dnn->pools[i], partition_policy_names[dnn->partition]);
+}
+
+static void show_portions(struct survey *survey, const struct upf *upf, enum ip_family family)
+{
+    struct pfcp_message held = {0};
+    portions_claim(upf, &held, &survey->call->arena);
+    portions_held(upf, survey->dnn, family, &survey->usable);
+    portions_held(upf, survey->dnn, family, &survey->dynamic);
+    for (uint32_t i = 0; i < held.portions.count; i++)
+        if (portion_is_for(&held.portions.items[i], survey->dnn, family))
+            show_prefix(survey, &held.portions.items[i].prefix,
+                        message_printf(&survey->call->arena, "lent by %s", upf->name));
+}
+
+/* `upf` is NULL for the DNN's own pools. */
+static int show_space(struct call *call, const struct dnn *dnn, const struct upf *upf,
+                      enum ip_family family)
+{
+    struct survey survey = {.call = call, .dnn = dnn};
+    struct arena scratch = {0};
+    int result =
+        space_scan(call->smf->store, NULL, space_name(dnn->name, upf ? upf->name : "", family).text,
+                   &scratch, &survey.blocks, &call->error);
+    if (result == 0 && upf)
+        show_portions(&survey, upf, family);
+    else if (result == 0)
+        show_own_pools(&survey, family);
+
+    /* What is left is in no pool of ours: a UPF chose it, or its pool has been taken away. */
+    uint64_t others =
+        space_blocks_used(&survey.blocks,
+                          &(struct ipam_set){&(struct ipam_range){0, UINT64_MAX}, 1}) -
+        space_blocks_used(&survey.blocks, &survey.usable);
+    if (result == 0 && others) {
+        const char *policy = upf ? message_printf(&scratch, "chosen by %s", upf->name) : "retired";
+        Weft__Pool *pool = add_pool(&survey, policy);
+        API_SET(pool, used, others);
+    }
+    ipam_set_clear(&survey.usable);
+    ipam_set_clear(&survey.dynamic);
+    arena_free(&scratch);
+    return result;
+}
+
+static int show_dnn(struct call *call, const struct dnn *dnn)
+{
+    struct upf *upfs[FLEET_SLOTS] = {NULL};
+    size_t count = dnn->allocation == ALLOCATION_SMF ? 1 : fleet_list(call->smf->fleet, upfs);
+    int result = 0;
+    for (size_t i = 0; i < count && result == 0; i++) {
+        result = show_space(call, dnn, upfs[i], IP_V4);
+        if (result == 0)
+            result = show_space(call, dnn, upfs[i], IP_V6);
+    }
+    return result;
+}
+
+int call_pool_show(struct call *call)
+{
+    const Weft__Request *request = call->request;
+    const char *name =
+        request->call_case == WEFT__REQUEST__CALL_POOL_SHOW ? request->pool_show->name : NULL;
+    struct network *network = network_hold(set_network(call->smf->set));
+    int result = name && !network_need_dnn(network, name, &call->error) ? -ENOENT : 0;
+    CALL_RESULT(call, POOLS, pools, pool_list);
+    for (size_t i = 0; i < network->dnns_count && result == 0; i++)
+        if (!name || strcasecmp(name, network->dnns[i].name) == 0)
+            result = show_dnn(call, &network->dnns[i]);
+    network_release(network);
+    return result;
+}
+
+static void report_move(void *context, const char *dnn, enum ip_family family, const char *from,
+                        const char *to, size_t blocks)
+{
+    struct call *call = context;
+    call_add_change(call, "move", "blocks", dnn,
+                    message_printf(&call->arena, "%zu IPv%d block%s from %s to %s", blocks, family,
+                                   blocks == 1 ? "" : "s", *from ? from : "nobody", to));
+}
+
+int rebalance_for(struct call *call, const char *dnn, bool dry_run)
+{
+    API_SET(call_changes(call), dry_run, dry_run);
+    return rebalance_run(&(struct rebalance){call->smf, dnn, dry_run, report_move, call},
+                         &call->error);
+}
+
+int call_pool_rebalance(struct call *call)
+{
+    const Weft__Rebalance *request = call->request->pool_rebalance;
+    if (request->dnn && !network_need_dnn(set_network(call->smf->set), request->dnn, &call->error))
+        return -ENOENT;
+    return rebalance_for(call, request->dnn, request->dry_run);
+}

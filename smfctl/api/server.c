@@ -1,0 +1,231 @@
+#include "smfctl/api/server.h"
+
+#include "common/memory.h"
+#include "common/text.h"
+#include "smfctl/api/call.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+
+#define MAX_HOPS         3
+#define ROUTING_PATIENCE 1500 /* then the client is better off trying another SMF */
+#define QUIESCE_PATIENCE 3000
+
+struct server {
+    const struct smf *smf;
+    struct api_listener *listener;
+    bool quiescing;
+    struct task_queue finished;
+    struct server_counters counters;
+};
+
+struct job {
+    struct server *server;
+    struct api_caller caller;
+    Weft__Request *request;
+};
+
+struct handler {
+    Weft__Request__CallCase call;
+    int (*serve)(struct call *call);
+    /* If set, gives the shard whose owner must serve it, or SHARD_COUNT if any SMF can. */
+    int (*locate)(struct call *call, unsigned *shard);
+    enum { VIEW_ANY, VIEW_FRESH } view;
+};
+
+#define CALL(name) WEFT__REQUEST__CALL_##name
+
+static const struct handler handlers[] = {
+    {CALL(SESSION_CREATE), call_session, locate_session_create, VIEW_ANY},
+    {CALL(SESSION_RELEASE), call_session, locate_session, VIEW_ANY},
+    {CALL(SESSION_HANDOVER), call_session, locate_session, VIEW_ANY},
+    {CALL(SESSION_IDLE), call_session, locate_session, VIEW_ANY},
+    {CALL(SESSION_RESUME), call_session, locate_session, VIEW_ANY},
+    {CALL(SESSION_SHOW), call_session, NULL, VIEW_FRESH},
+    {CALL(SESSION_LIST), call_session_list, NULL, VIEW_FRESH},
+    {CALL(EVENTS), call_events, NULL, VIEW_ANY},
+    {CALL(STATUS), call_status, NULL, VIEW_FRESH},
+    {CALL(APPLY), call_apply, NULL, VIEW_FRESH},
+    {CALL(EXPORT), call_export, NULL, VIEW_FRESH},
+    {CALL(AUDIT), call_audit, locate_audit, VIEW_FRESH},
+    {CALL(GROUP_LIST), call_group_list, NULL, VIEW_FRESH},
+    {CALL(GROUP_SHOW), call_group_show, NULL, VIEW_FRESH},
+    {CALL(GROUP_PLAN), call_group_plan, locate_group, VIEW_FRESH},
+    {CALL(POOL_LIST), call_pool_show, NULL, VIEW_FRESH},
+    {CALL(POOL_SHOW), call_pool_show, NULL, VIEW_FRESH},
+    {CALL(POOL_REBALANCE), call_pool_rebalance, NULL, VIEW_FRESH},
+    {CALL(SET_SHOW), call_set_show, NULL, VIEW_FRESH},
+    {CALL(SET_DRAIN), call_set_drain, NULL, VIEW_ANY},
+    {CALL(SET_REMOVE), call_set_remove, NULL, VIEW_FRESH},
+    {CALL(UPF_LIST), call_upf_list, NULL, VIEW_FRESH},
+    {CALL(UPF_SHOW), call_upf_show, NULL, VIEW_FRESH},
+    {CALL(UPF_DRAIN), call_upf_drain, NULL, VIEW_FRESH},
+    {CALL(UPF_REMOVE), call_upf_remove, NULL, VIEW_FRESH},
+};
+
+static Weft__Outcome outcome_of(int result)
+{
+    switch (-result) {
+    case 0:
+        return WEFT__OUTCOME__DONE;
+    case EINVAL:
+        return WEFT__OUTCOME__INVALID;
+    case ENOENT:
+        return WEFT__OUTCOME__NOT_FOUND;
+    case ENOSPC:
+        return WEFT__OUTCOME__EXHAUSTED;
+    case EPERM:
+    case EEXIST:
+    case EADDRINUSE:
+    case EIO:
+        return WEFT__OUTCOME__REFUSED;
+    default:
+        return WEFT__OUTCOME__UNAVAILABLE;
+    }
+}
+
+/* Returns 0 with the owner's reply, or -ESTALE if nobody could be asked. */
+static int relay(struct call *call, unsigned number, Weft__Reply **reply)
+{
+    const struct member *owner = set_owner(call->smf->set, number);
+    if (!owner || strcmp(owner->name, call->smf->settings->name) == 0 ||
+        call->request->hops >= MAX_HOPS)
+        return error_set(&call->error, ESTALE, "no SMF has taken over shard %u yet", number);
+    char name[NAME_SIZE];
+    Weft__Request request = *call->request;
+    API_SET(&request, hops, request.hops + 1);
+    text_copy(name, sizeof(name), owner->name);
+    *reply = set_relay(call->smf->set, name, &request, &call->error);
+    return *reply ? 0 : -ESTALE;
+}
+
+static int attempt(struct call *call, const struct handler *handler, bool fresh,
+                   Weft__Reply **relayed)
+{
+    unsigned number = SHARD_COUNT;
+    int result = handler->locate ? handler->locate(call, &number) : 0;
+    if (result < 0)
+        return result;
+    if (number == SHARD_COUNT)
+        return handler->serve(call);
+    call->shard = set_enter(call->smf->set, number);
+    if (call->shard) {
+        result = handler->serve(call);
+        set_leave(call->shard);
+        call->shard = NULL;
+        return result;
+    }
+    /* Another SMF takes this one for the owner, so one of the two views is old. */
+    if (call->request->hops && !fresh)
+        return error_set(&call->error, ESTALE, "shard %u has moved", number);
+    return relay(call, number, relayed);
+}
+
+static int route(struct call *call, const struct handler *handler, Weft__Reply **relayed)
+{
+    struct set *set = call->smf->set;
+    bool fresh = handler->view != VIEW_ANY || set_check(set, &call->error) < 0;
+    int result = fresh ? set_refresh(set, &call->error) : 0;
+    if (result < 0)
+        return result;
+
+    msec_t end = 0;
+    for (msec_t pause = 0;; pause = MIN(pause * 2 + 1, 50)) {
+        call->reply = (Weft__Reply)WEFT__REPLY__INIT;
+        result = attempt(call, handler, fresh, relayed);
+        /* A name that is unknown here may have been applied through another SMF a moment ago. */
+        bool maybe_new = result == -ENOENT && !fresh && handler->call == CALL(SESSION_CREATE);
+        end = end ? end : clock_now() + ROUTING_PATIENCE;
+        if ((result != -ESTALE && !maybe_new) || clock_now() > end ||
+            (pause && task_sleep(pause) < 0))
+            return result;
+        if (set_refresh(set, &call->error) < 0)
+            return -ENOTCONN;
+        fresh = true;
+    }
+}
+
+static void answer(struct server *server, const struct api_caller *caller, const Weft__Reply *reply)
+{
+    if ((size_t)reply->outcome < ARRAY_SIZE(server->counters.outcomes))
+        server->counters.outcomes[reply->outcome]++;
+    api_listener_reply(server->listener, caller, reply);
+}
+
+static void run(void *argument)
+{
+    struct job *job = argument;
+    struct server *server = job->server;
+    struct call call = {.smf = server->smf, .request = job->request};
+    Weft__Reply *relayed = NULL;
+    const struct handler *handler = handlers;
+    while (handler < handlers + ARRAY_SIZE(handlers) && handler->call != job->request->call_case)
+        handler++;
+    int result = handler < handlers + ARRAY_SIZE(handlers)
+                     ? route(&call, handler, &relayed)
+                     : error_set(&call.error, EINVAL, "this SMF does not know the request");
+
+    char text[sizeof(call.error.text) * 2];
+    if (result < 0)
+        call.reply =
+            api_failure(outcome_of(result), text_escape(text, sizeof(text), call.error.text));
+    answer(server, &job->caller, relayed ? relayed : &call.reply);
+    if (relayed) {
+        server->counters.relayed++;
+        weft__reply__free_unpacked(relayed, NULL);
+    }
+    arena_free(&call.arena);
+    weft__request__free_unpacked(job->request, NULL);
+    free(job);
+    if (--server->counters.in_progress == 0)
+        task_wake(&server->finished);
+}
+
+static void on_request(void *context, const struct api_caller *caller, Weft__Request *request)
+{
+    struct server *server = context;
+    if (server->quiescing || server->counters.in_progress >= SERVER_MAX_CALLS) {
+        Weft__Reply reply =
+            server->quiescing ? api_failure(WEFT__OUTCOME__UNAVAILABLE, "this SMF is shutting down")
+                              : api_failure(WEFT__OUTCOME__BUSY, "too many requests are waiting");
+        answer(server, caller, &reply);
+        weft__request__free_unpacked(request, NULL);
+        return;
+    }
+    server->counters.in_progress++;
+    task_spawn(run, memory_copy(&(struct job){server, *caller, request}, sizeof(struct job)));
+}
+
+int server_open(struct event_base *base, const struct smf *smf, const struct api_keys *keys,
+                struct server **out, struct error *error)
+{
+    struct server *server = memory_zalloc(sizeof(*server));
+    server->smf = smf;
+    struct api_listener_options options = {smf->settings->api, keys, on_request, server};
+    int result = api_listener_open(base, &options, &server->listener, error);
+    if (result < 0)
+        free(server);
+    *out = result < 0 ? NULL : server;
+    return result;
+}
+
+void server_quiesce(struct server *server)
+{
+    server->quiescing = true;
+    if (server->counters.in_progress)
+        task_wait(&server->finished, QUIESCE_PATIENCE);
+}
+
+void server_close(struct server *server)
+{
+    if (server)
+        api_listener_close(server->listener);
+    free(server);
+}
+
+const struct server_counters *server_counters(const struct server *server)
+{
+    return &server->counters;
+}

@@ -1,0 +1,154 @@
+#include "smfctl/api/call.h"
+
+#include <errno.h>
+#include <string.h>
+
+#define DRAIN_PATIENCE 20000
+
+static int read_loads(struct call *call, uint64_t loads[SHARD_COUNT])
+{
+    redisReply *reply = NULL;
+    int result = store_call(call->smf->store, STORE_READ, "set.loads", &reply, &call->error, "i",
+                            SHARD_COUNT);
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        loads[i] = reply ? store_number(reply->element[i]) : 0;
+    freeReplyObject(reply);
+    return result;
+}
+
+static void add_problem(struct call *call, const char *what, const char *name, const char *trouble,
+                        const char *why)
+{
+    MESSAGE_APPEND(&call->arena, call->reply.status, problems,
+                   message_printf(&call->arena, "%s %s %s%s", what, name, trouble, why));
+}
+
+static void count_smfs(struct call *call, Weft__Status *status)
+{
+    const struct set_view *view = set_view(call->smf->set);
+    unsigned orphans = 0;
+    API_SET(status, smfs, (uint32_t)view->member_count);
+    API_SET(status, smfs_up, 0);
+    for (size_t i = 0; i < view->member_count; i++) {
+        status->smfs_up += view->members[i].up;
+        if (!view->members[i].up &&
+            !view->members[i].draining) /* one that left in good order drained */
+            add_problem(call, "SMF", view->members[i].name, "is down", "");
+    }
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        orphans += view->owners[i] < 0;
+    if (orphans)
+        add_problem(call, message_printf(&call->arena, "%u", orphans), "shards", "have no owner",
+                    "");
+}
+
+static void count_upfs(struct call *call, Weft__Status *status)
+{
+    struct upf *upfs[FLEET_SLOTS];
+    API_SET(status, upfs, (uint32_t)fleet_list(call->smf->fleet, upfs));
+    API_SET(status, upfs_up, 0);
+    for (size_t i = 0; i < status->upfs; i++) {
+        status->upfs_up += upfs[i]->state == UPF_UP;
+        if (upfs[i]->state != UPF_UP)
+            add_problem(call, "UPF", upfs[i]->name, "is unreachable: ", upfs[i]->problem.text);
+        if (upfs[i]->suspect)
+            add_problem(call, "UPF", upfs[i]->name,
+                        "must be searched for addresses that the store has lost", "");
+    }
+}
+
+int call_status(struct call *call)
+{
+    const struct smf *smf = call->smf;
+    uint64_t loads[SHARD_COUNT];
+    int result = read_loads(call, loads);
+    if (result < 0)
+        return result;
+    Weft__Status *status = CALL_RESULT(call, STATUS, status, status);
+    status->set = smf->settings->set;
+    status->smf = smf->settings->name;
+    status->version = WEFT_VERSION;
+    count_smfs(call, status);
+    count_upfs(call, status);
+    API_SET(status, dnns, (uint32_t)set_network(smf->set)->dnns_count);
+    API_SET(status, groups, (uint32_t)set_network(smf->set)->groups_count);
+    for (size_t i = 0; i < SHARD_COUNT; i++)
+        API_SET(status, sessions, status->sessions + loads[i]);
+    API_SET(status, healthy, status->n_problems == 0);
+    return 0;
+}
+
+static char *state_of(const struct member *member)
+{
+    if (!member->up)
+        return "down";
+    return member->draining ? "draining" : "up";
+}
+
+int call_set_show(struct call *call)
+{
+    struct arena *arena = &call->arena;
+    uint64_t loads[SHARD_COUNT];
+    int result = read_loads(call, loads);
+    const struct set_view *view = set_view(call->smf->set);
+    Weft__SmfSet *set = CALL_RESULT(call, SET, set, smf_set);
+    set->name = call->smf->settings->set;
+    API_SET(set, shards, SHARD_COUNT);
+    for (size_t i = 0; i < view->member_count; i++) {
+        Weft__Smf *smf = message_new(arena, &weft__smf__descriptor);
+        smf->name = arena_string(arena, view->members[i].name);
+        smf->state = state_of(&view->members[i]);
+        smf->n4 = arena_string(arena, ip_format(&view->members[i].n4).text);
+        smf->api = arena_string(arena, view->members[i].api.text);
+        smf->has_shards = smf->has_sessions = true;
+        MESSAGE_APPEND(arena, set, smfs, smf);
+    }
+    for (size_t i = 0; i < SHARD_COUNT; i++) {
+        if (view->owners[i] >= 0) {
+            set->smfs[view->owners[i]]->shards++;
+            set->smfs[view->owners[i]]->sessions += loads[i];
+        }
+    }
+    return result;
+}
+
+static unsigned shards_of(const struct set *set, const char *name)
+{
+    unsigned count = 0;
+    for (unsigned i = 0; i < SHARD_COUNT; i++)
+        count += set_owner(set, i) && strcmp(set_owner(set, i)->name, name) == 0;
+    return count;
+}
+
+int call_set_drain(struct call *call)
+{
+    const struct smf *smf = call->smf;
+    const char *name = name_in(call->request->set_drain);
+    int result = name_check(name, &call->error);
+    if (result == 0)
+        result = store_call(smf->store, STORE_WRITE, "set.drain", NULL, &call->error, "s", name);
+    msec_t end = clock_now() + DRAIN_PATIENCE;
+    while (result == 0 && (result = set_refresh(smf->set, &call->error)) == 0 &&
+           shards_of(smf->set, name)) {
+        if (clock_now() > end || task_sleep(20) < 0)
+            return error_set(
+                &call->error, EPERM,
+                "SMF \"%s\" is draining, but still has %u shards; see `smfctl set show`", name,
+                shards_of(smf->set, name));
+    }
+    call_add_change(call, "drain", "smf", name, "it takes no work until it is restarted");
+    return result < 0 ? result : rebalance_for(call, NULL, false);
+}
+
+int call_set_remove(struct call *call)
+{
+    const char *name = name_in(call->request->set_remove);
+    int result = name_check(name, &call->error);
+    if (result == 0)
+        result =
+            store_call(call->smf->store, STORE_WRITE, "set.remove", NULL, &call->error, "s", name);
+    if (result == 0)
+        result = set_refresh(call->smf->set, &call->error);
+    call_add_change(call, "remove", "smf", name, NULL);
+    return result < 0 ? result : rebalance_for(call, NULL, false);
+}

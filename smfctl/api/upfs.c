@@ -1,0 +1,112 @@
+#include "smfctl/api/call.h"
+#include "smfctl/n4/association.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <string.h>
+
+/* UP Function Features by bit, from octet 5 (TS 29.244 8.2.25). */
+static const char *const feature_names[] = {
+    "BUCP",     "DDND",  "DLBD",   "TRST",   "FTUP",  "PFDM",  "HEEU",  "TREU",
+    "EMPU",     "PDIU",  "UDBC",   "QUOAC",  "TRACE", "FRRT",  "PFDE",  "EPFAR",
+    "DPDRA",    "ADPDP", "UEIP",   "SSET",   "MNOP",  "MTE",   "BUNDL", "GCOM",
+    "MPAS",     "RTTL",  "VTIME",  "NORP",   "IPTV",  "IP6PL", "TSN",   "MPTCP",
+    "ATSSS-LL", "QFQM",  "GPQM",   "MT-EDT", "CIOT",  "ETHAR", "DDDS",  "RDS",
+    "RTTWP",    "QUASF", "NSPOC",  "L2TP",   "UPBER", "RESPS", "IPREP", "DNSTS",
+    "DRQOS",    "MBSN4", "PSUPRM", "EPPPI",  "RATP",  "UPIDP", "AFSFC", "MPQUIC-UDP"};
+
+static char *state_of(const struct upf *upf)
+{
+    if (upf->state == UPF_UP)
+        return upf_evacuating(upf) ? "draining" : "up";
+    return upf->state == UPF_DOWN ? "down" : "connecting";
+}
+
+static Weft__Upf *describe(const struct upf *upf, struct arena *arena)
+{
+    Weft__Upf *shown = message_new(arena, &weft__upf__descriptor);
+    shown->name = arena_string(arena, upf->name);
+    shown->n4 = arena_string(arena, upf->host);
+    shown->state = state_of(upf);
+    shown->node_id = message_text(arena, upf->node_id);
+    shown->problem = message_text(arena, upf->problem.text);
+    API_SET(shown, sessions, upf->sessions);
+    for (size_t bit = 0; bit < ARRAY_SIZE(feature_names); bit++)
+        if (upf->features >> bit & 1)
+            MESSAGE_APPEND(arena, shown, features, (char *)feature_names[bit]);
+    return shown;
+}
+
+int call_upf_list(struct call *call)
+{
+    struct upf *upfs[FLEET_SLOTS];
+    size_t count = fleet_list(call->smf->fleet, upfs);
+    Weft__UpfList *list = CALL_RESULT(call, UPFS, upfs, upf_list);
+    for (size_t i = 0; i < count; i++)
+        MESSAGE_APPEND(&call->arena, list, upfs, describe(upfs[i], &call->arena));
+    return 0;
+}
+
+int call_upf_show(struct call *call)
+{
+    const struct upf *upf =
+        fleet_need(call->smf->fleet, name_in(call->request->upf_show), &call->error);
+    if (!upf)
+        return -ENOENT;
+    call->reply.result_case = WEFT__REPLY__RESULT_UPF;
+    call->reply.upf = describe(upf, &call->arena);
+    return 0;
+}
+
+int call_upf_drain(struct call *call)
+{
+    const Weft__Drain *request = call->request->upf_drain;
+    const struct upf *upf =
+        fleet_need(call->smf->fleet, request->name ? request->name : "", &call->error);
+    if (!upf)
+        return -ENOENT;
+    call_add_change(call, request->cancel ? "change" : "drain", "upf", upf->name,
+                    request->cancel ? "it takes sessions again"
+                                    : message_printf(&call->arena, "%" PRIu64 " sessions will move",
+                                                     upf->sessions));
+    int result = store_call(call->smf->store, STORE_WRITE, "upfs.drain", NULL, &call->error, "si",
+                            upf->name, !request->cancel);
+    return result < 0 ? result : set_refresh(call->smf->set, &call->error);
+}
+
+static int leave_out_upf(struct call *call, json_t *network)
+{
+    json_t *upfs = json_object_get(network, "upfs");
+    for (size_t i = 0; i < json_array_size(upfs); i++)
+        if (strcmp(json_string_value(json_object_get(json_array_get(upfs, i), "name")),
+                   call->request->upf_remove->name) == 0)
+            return json_array_remove(upfs, i);
+    return error_set(&call->error, ESTALE, "the network has just changed");
+}
+
+int call_upf_remove(struct call *call)
+{
+    struct store *store = call->smf->store;
+    struct upf *upf =
+        fleet_need(call->smf->fleet, name_in(call->request->upf_remove), &call->error);
+    if (!upf)
+        return -ENOENT;
+    if (upf->sessions)
+        return error_set(&call->error, EPERM,
+                         "UPF \"%s\" has %" PRIu64 " sessions; run `smfctl upf drain %s` first",
+                         upf->name, upf->sessions, upf->name);
+    struct error second;
+    bool purged = association_purge(upf, &second) == 0;
+    int result = 0;
+    if (upf->settings->discover) {
+        call_add_change(call, "remove", "upf", upf->name,
+                        "it will be found again while its address is in DNS");
+        result = store_call(store, STORE_WRITE, "upfs.forget", NULL, &call->error, "s", upf->name);
+    } else {
+        result = apply_edit(call, leave_out_upf, false);
+    }
+    /* A session that arrived meanwhile may have been purged with the rest. */
+    if (result < 0 && purged)
+        store_call(store, STORE_WRITE, "upfs.doubt", NULL, &second, "s", upf->name);
+    return result;
+}

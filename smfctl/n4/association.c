@@ -1,0 +1,345 @@
+#include "smfctl/n4/association.h"
+
+#include "common/log.h"
+#include "common/text.h"
+#include "smfctl/fault.h"
+#include "smfctl/n4/inventory.h"
+#include "smfctl/n4/portions.h"
+#include "smfctl/task/resolve.h"
+
+#include <errno.h>
+#include <event2/util.h>
+#include <string.h>
+#include <sys/param.h>
+#include <xxhash.h>
+
+#define LONGEST_RELEASE 3600000
+
+struct members {
+    struct pfcp_address addresses[SET_MAX_SMFS];
+    uint32_t count;
+    uint64_t digest;
+};
+
+/* With SSET, the one association must name every address that the set speaks from. */
+static struct members list_members(const struct upf *upf)
+{
+    struct members members = {0};
+    const struct set_view *view = set_view(upf->node->set);
+    for (size_t i = 0; i < view->member_count && upf->settings->association == ASSOCIATION_SSET;
+         i++) {
+        if (view->members[i].up) {
+            members.addresses[members.count++] = upf_pfcp_address(&view->members[i].n4);
+            members.digest = XXH64(&view->members[i].n4, sizeof(struct ip_addr), members.digest);
+        }
+    }
+    return members;
+}
+
+static int find_address(struct upf *upf, struct error *error)
+{
+    struct ip_addr found[16];
+    char host[sizeof(upf->host)];
+    text_copy(host, sizeof(host), upf->host);
+    int count = resolve_host(host, found, ARRAY_SIZE(found), error);
+    for (int i = 0; i < count; i++) {
+        if (found[i].family == upf->node->settings->n4_address.family) {
+            upf->address = found[i];
+            return 0;
+        }
+    }
+    return count < 0 ? count
+                     : error_set(error, EAFNOSUPPORT,
+                                 "it has no IPv%d address, which this "
+                                 "SMF's n4.address needs",
+                                 upf->node->settings->n4_address.family);
+}
+
+/* The upper half says which SMF, so that it can tell its own earlier associations from others'. */
+static uint64_t new_association(const struct upf *upf)
+{
+    uint32_t random = 0;
+    evutil_secure_rng_get_bytes(&random, sizeof(random));
+    return (uint64_t)XXH32(&upf->node->settings->n4_address, sizeof(struct ip_addr), 0) << 32 |
+           random | 1;
+}
+
+static void note_setup(struct upf *upf, const struct pfcp_message *response)
+{
+    struct ip_text text;
+    if (upf->stamp != response->recovery_time.value) {
+        pfcp_endpoint_forget(upf->node->endpoint, &upf->address);
+        upf->release_at = 0;
+    }
+    upf->stamp = response->recovery_time.value;
+    upf->features = response->up_features;
+    upf->weft_features = response->weft_features.value;
+    text_copy(upf->node_id, sizeof(upf->node_id),
+              response->node_id ? pfcp_node_id_text(response->node_id, &text) : "");
+    upf->association = upf_knows_sets(upf) ? 0 : new_association(upf);
+    upf->mark = response->epoch ? *response->epoch : (struct pfcp_epoch){0};
+    upf->doubted =
+        upf_knows_sets(upf) && !upf->mark.store_id && !(response->flags.value & PFCP_SETUP_PSREI);
+    upf->associated = true;
+    upf->next_heartbeat = clock_now() + upf->node->settings->n4.heartbeat;
+    upf->next_portion_check = 0;
+    memset(upf->announced, 0, sizeof(upf->announced));
+}
+
+static int set_up(struct upf *upf, struct error *error)
+{
+    int result = find_address(upf, error);
+    if (result < 0)
+        return result;
+    struct arena arena = {0};
+    struct members members = list_members(upf);
+    struct pfcp_node_id node_id = upf_own_node_id(upf);
+    bool sset = upf->settings->association == ASSOCIATION_SSET;
+    struct pfcp_message request = {
+        .type = PFCP_ASSOCIATION_SETUP_REQUEST,
+        .node_id = &node_id,
+        .recovery_time = PFCP_SET(set_stamp(upf->node->set)),
+        .cp_features = PFCP_SET(PFCP_CP_BUNDL | (sset ? PFCP_CP_SSET : PFCP_CP_MPAS)),
+        .weft_features = PFCP_SET(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY | PFCP_WEFT_PORTIONS),
+        .smf_set_id = sset ? NULL : upf->node->settings->set,
+        .retention = &(struct pfcp_retention){.entities.count = 0},
+        .alternative_smfs = {members.addresses, members.count, false},
+    };
+    portions_claim(upf, &request, &arena);
+    const struct pfcp_message *response = NULL;
+    result = upf_request(upf, &request, &response, error);
+    arena_free(&arena);
+    if (result == -ETIMEDOUT)
+        return error_set(error, ETIMEDOUT, "it does not answer on N4");
+    if (result == 0) {
+        note_setup(upf, response);
+        upf->announced_members = members.digest;
+    }
+    return result;
+}
+
+static void note_stamp(struct upf *upf, const struct pfcp_message *heartbeat)
+{
+    if (heartbeat->recovery_time.present && heartbeat->recovery_time.value != upf->stamp)
+        upf_reassociate(upf, "it has restarted");
+}
+
+static int send_heartbeat(struct upf *upf, struct error *error)
+{
+    struct pfcp_message request = {.type = PFCP_HEARTBEAT_REQUEST,
+                                   .recovery_time = PFCP_SET(set_stamp(upf->node->set))};
+    const struct pfcp_message *response = NULL;
+    upf->next_heartbeat = clock_now() + upf->node->settings->n4.heartbeat;
+    int result = upf_exchange(upf, &request, &response, error);
+    if (result == 0)
+        note_stamp(upf, response);
+    else if (upf->associated && !ip_equal(&upf->address, &(struct ip_addr){0})) {
+        struct ip_addr before = upf->address;
+        if (find_address(upf, error) == 0 && !ip_equal(&before, &upf->address))
+            upf_reassociate(upf, "its address has changed");
+    }
+    return result < 0 && upf->associated ? error_set(error, ETIMEDOUT, "it does not answer on N4")
+                                         : 0;
+}
+
+/* Before any request can replace the UPF's mark, the store must have seen it. */
+static int tell_store(struct upf *upf, struct error *error)
+{
+    struct store *store = upf->node->store;
+    uint64_t explained = 1;
+    int result = 0;
+    if (upf->mark.store_id)
+        result = store_ask(store, STORE_WRITE, "set.verify", &explained, error, "uus",
+                           upf->mark.store_id, upf->mark.store_revision, upf->name);
+    if (result == 0 && upf->doubted)
+        result = store_call(store, STORE_WRITE, "upfs.doubt", NULL, error, "s", upf->name);
+    if (result == 0 && !explained) {
+        log_warning("UPF %s has seen writes that the store has lost", upf->name);
+        result = set_refresh(upf->node->set, error);
+    }
+    if (result == 0) {
+        upf->mark.store_id = 0;
+        upf->doubted = false;
+    }
+    return result;
+}
+
+static int announce_members(struct upf *upf, struct error *error)
+{
+    struct members members = list_members(upf);
+    if (members.digest == upf->announced_members || !members.count)
+        return 0;
+    struct pfcp_node_id node_id = upf_own_node_id(upf);
+    struct pfcp_message request = {.type = PFCP_ASSOCIATION_UPDATE_REQUEST,
+                                   .node_id = &node_id,
+                                   .alternative_smfs = {members.addresses, members.count, false}};
+    const struct pfcp_message *response = NULL;
+    int result = upf_request(upf, &request, &response, error);
+    if (result == 0)
+        upf->announced_members = members.digest;
+    return result;
+}
+
+/* One message moves the reports of every session in the new shards here, and raises their epochs.
+ */
+static int announce_shards(struct upf *upf, struct error *error)
+{
+    struct pfcp_session_change changes[SHARD_COUNT];
+    struct group_id ids[SHARD_COUNT];
+    struct pfcp_bytes id_bytes[SHARD_COUNT];
+    struct pfcp_epoch epochs[SHARD_COUNT] = {0};
+    uint32_t count = 0;
+    for (unsigned number = 0; number < SHARD_COUNT; number++) {
+        const struct shard *shard = set_held(upf->node->set, number);
+        if (!shard || shard->epoch == upf->announced[number])
+            continue;
+        ids[number] = upf_group_id(upf, number);
+        id_bytes[number] = (struct pfcp_bytes){ids[number].bytes, sizeof(ids[number].bytes)};
+        epochs[number] = upf_epoch(upf, shard);
+        changes[count++] = (struct pfcp_session_change){
+            .group_ids = {&id_bytes[number], 1, false},
+            .alternative_smf = upf_pfcp_address(&upf->node->settings->n4_address),
+            .epoch = upf_knows_epochs(upf) && !fault_ignores_epochs() ? &epochs[number] : NULL};
+    }
+    if (!count || !upf_knows_sets(upf) || !(upf->features & PFCP_UP_RESPS))
+        return 0;
+
+    struct pfcp_node_id node_id = upf_own_node_id(upf);
+    struct pfcp_message request = {.type = PFCP_SESSION_SET_MODIFICATION_REQUEST,
+                                   .node_id = &node_id,
+                                   .session_changes = {changes, count, false}};
+    const struct pfcp_message *response = NULL;
+    int result = upf_request(upf, &request, &response, error);
+    for (unsigned number = 0; number < SHARD_COUNT && result == 0; number++)
+        if (epochs[number].epoch)
+            upf->announced[number] = epochs[number].epoch;
+    return result;
+}
+
+static void release(struct upf *upf, const char *why)
+{
+    struct pfcp_node_id node_id = upf_own_node_id(upf);
+    struct pfcp_message request = {.type = PFCP_ASSOCIATION_RELEASE_REQUEST, .node_id = &node_id};
+    const struct pfcp_message *response = NULL;
+    struct error error;
+    if (upf->state == UPF_UP && upf_request(upf, &request, &response, &error) < 0)
+        log_debug("%s", error.text);
+    upf->associated = false;
+    upf->release_at = 0;
+    upf_set_state(upf, UPF_DOWN, why);
+}
+
+static int reach(struct upf *upf, struct error *error)
+{
+    /* After a silence it may have dropped the association. Where a new one keeps the sessions, that
+     * is the quick way to find out; elsewhere they are probed. */
+    if (upf->state == UPF_DOWN && upf_knows_sets(upf))
+        upf->associated = false;
+    else if (upf->state == UPF_DOWN)
+        upf->doubted = true;
+    if (upf->associated && (upf->state == UPF_DOWN || clock_now() >= upf->next_heartbeat) &&
+        send_heartbeat(upf, error) < 0)
+        return -ETIMEDOUT;
+    return upf->associated ? 0 : set_up(upf, error);
+}
+
+msec_t association_run(void *context)
+{
+    struct upf *upf = context;
+    const struct smf_n4_settings *n4 = &upf->node->settings->n4;
+    struct error error;
+    if (!upf->listed) {
+        release(upf, "it was removed");
+        return MSEC_NEVER;
+    }
+    if (upf->release_at && (!upf->sessions || clock_now() >= upf->release_at)) {
+        release(upf, "it asked to be released");
+        return n4->heartbeat;
+    }
+    if (reach(upf, &error) < 0) {
+        upf_set_state(upf, UPF_DOWN, error.text);
+        return MIN(n4->heartbeat, n4->timeout);
+    }
+    if (tell_store(upf, &error) < 0) {
+        upf_set_state(upf, UPF_CONNECTING, error.text);
+        return n4->timeout;
+    }
+    if (!upf->associated)
+        return 0;
+    upf_set_state(upf, UPF_UP, "");
+    if (announce_members(upf, &error) < 0 || announce_shards(upf, &error) < 0 ||
+        (upf->suspect && inventory_hold_strays(upf, &error) < 0) ||
+        portions_tend(upf, &error) < 0) {
+        log_debug("%s", error.text);
+        return n4->timeout;
+    }
+    return upf->next_heartbeat - clock_now();
+}
+
+static void note_update(struct upf *upf, const struct pfcp_message *request)
+{
+    if (request->up_features)
+        upf->features = request->up_features;
+    if (request->portions.count)
+        upf->next_portion_check = 0;
+    if (request->release_request.value & PFCP_RELEASE_SARR) {
+        msec_t grace =
+            request->graceful_period.present ? pfcp_timer_span(request->graceful_period.value) : 0;
+        upf->release_at = clock_now() + MIN(grace, LONGEST_RELEASE);
+        upf->node->on_change(upf->node->context);
+    }
+    chore_kick(&upf->chore);
+}
+
+static void log_paths(const struct upf *upf, const struct pfcp_path_report *report,
+                      const char *news)
+{
+    for (uint32_t i = 0; report && i < report->peers.count; i++) {
+        const struct pfcp_address *peer = &report->peers.items[i];
+        log_warning("UPF %s: the path to %s %s", upf->name,
+                    ip_format(peer->v4.family ? &peer->v4 : &peer->v6).text, news);
+    }
+}
+
+void association_answer(struct upf *upf, const struct pfcp_message *request,
+                        struct pfcp_message *response)
+{
+    switch (request->type) {
+    case PFCP_HEARTBEAT_REQUEST:
+        note_stamp(upf, request);
+        break;
+    case PFCP_ASSOCIATION_SETUP_REQUEST:
+        /* Only our own request can ask for the set's sessions to be kept, so one follows. */
+        response->cp_features = pfcp_set(PFCP_CP_MPAS);
+        response->smf_set_id = upf->node->settings->set;
+        upf_reassociate(upf, "it asked to");
+        chore_kick(&upf->chore);
+        break;
+    case PFCP_ASSOCIATION_UPDATE_REQUEST:
+        note_update(upf, request);
+        break;
+    case PFCP_NODE_REPORT_REQUEST:
+        log_paths(upf, request->path_failure, "has failed");
+        log_paths(upf, request->path_recovery, "works again");
+        break;
+    case PFCP_SESSION_SET_DELETION_REQUEST:
+        upf->doubted = true;
+        chore_kick(&upf->chore);
+        break;
+    default:
+        response->cause = PFCP_CAUSE_SERVICE_NOT_SUPPORTED;
+    }
+}
+
+int association_purge(struct upf *upf, struct error *error)
+{
+    if (upf->state != UPF_UP || !upf_knows_sets(upf))
+        return 0;
+    struct pfcp_node_id node_id = upf_own_node_id(upf);
+    struct pfcp_fq_csid sessions = upf_fq_csid(upf);
+    struct pfcp_message request = {.type = PFCP_SESSION_SET_DELETION_REQUEST,
+                                   .node_id = &node_id,
+                                   .fq_csids = {&sessions, 1, false}};
+    const struct pfcp_message *response = NULL;
+    return upf_request(upf, &request, &response, error);
+}

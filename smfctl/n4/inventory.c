@@ -1,0 +1,115 @@
+#include "smfctl/n4/inventory.h"
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "smfctl/pool/space.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+
+#define MAX_ITEMS 16000000
+#define MAX_PAGES 1000000
+
+static struct inventory_item read_entry(const struct pfcp_inventory_entry *entry)
+{
+    struct inventory_item item = {.summary = entry->summary,
+                                  .teid = entry->f_teid ? entry->f_teid->teid : 0};
+    for (uint32_t i = 0; i < entry->ue_ips.count; i++) {
+        if (entry->ue_ips.items[i].v4.family && !item.ipv4.family)
+            item.ipv4 = entry->ue_ips.items[i].v4;
+        if (entry->ue_ips.items[i].v6.family && !item.ipv6.family)
+            item.ipv6 = ipam_address(IP_V6, ipam_index(&entry->ue_ips.items[i].v6)).addr;
+    }
+    if (entry->access_tunnel) {
+        item.gnb =
+            entry->access_tunnel->v4.family ? entry->access_tunnel->v4 : entry->access_tunnel->v6;
+        item.gnb_teid = entry->access_tunnel->teid;
+    }
+    return item;
+}
+
+static int compare(const void *left, const void *right)
+{
+    uint64_t a = ((const struct inventory_item *)left)->summary.cp_seid;
+    uint64_t b = ((const struct inventory_item *)right)->summary.cp_seid;
+    return (a > b) - (a < b);
+}
+
+int inventory_take(struct upf *upf, int shard, struct inventory *out, struct error *error)
+{
+    struct group_id id = upf_group_id(upf, (unsigned)shard);
+    struct pfcp_inventory_query query = {0};
+    if (shard != INVENTORY_ALL_SHARDS)
+        query.group_id = (struct pfcp_bytes){id.bytes, sizeof(id.bytes)};
+    *out = (struct inventory){memory_array(0, sizeof(*out->items)), 0};
+    for (unsigned pages = 0; pages < MAX_PAGES && out->count < MAX_ITEMS; pages++) {
+        struct pfcp_node_id node_id = upf_own_node_id(upf);
+        struct pfcp_message request = {.type = PFCP_ASSOCIATION_UPDATE_REQUEST,
+                                       .node_id = &node_id,
+                                       .inventory_query = &query};
+        const struct pfcp_message *response = NULL;
+        int result = upf_request(upf, &request, &response, error);
+        if (result < 0)
+            return result;
+        const struct pfcp_inventory_page *page = response->inventory_page;
+        if (!page)
+            break;
+        out->items =
+            memory_resize(out->items, out->count + page->entries.count, sizeof(*out->items));
+        for (uint32_t i = 0; i < page->entries.count; i++)
+            out->items[out->count++] = read_entry(&page->entries.items[i]);
+        query.cursor = page->cursor;
+        if (!query.cursor) {
+            qsort(out->items, out->count, sizeof(*out->items), compare);
+            return 0;
+        }
+    }
+    return error_set(error, EPERM, "UPF \"%s\" did not give a whole list of its sessions",
+                     upf->name);
+}
+
+const struct inventory_item *inventory_find(const struct inventory *inventory, uint64_t cp_seid)
+{
+    struct inventory_item key = {.summary.cp_seid = cp_seid};
+    return bsearch(&key, inventory->items, inventory->count, sizeof(key), compare);
+}
+
+static void add_address(struct store_args *args, uint64_t seid, const struct ip_addr *address)
+{
+    char key[48];
+    if (!address->family)
+        return;
+    snprintf(key, sizeof(key), "%u:%s", address->family, space_key(ipam_index(address)).text);
+    store_add(args, "xs", seid, key);
+}
+
+int inventory_hold_strays(struct upf *upf, struct error *error)
+{
+    struct inventory inventory = {0};
+    struct store_args args = {0};
+    uint64_t held = 0;
+    int result = upf->weft_features & PFCP_WEFT_INVENTORY
+                     ? inventory_take(upf, INVENTORY_ALL_SHARDS, &inventory, error)
+                     : 0;
+    for (size_t i = 0; i < inventory.count && result == 0; i++) {
+        add_address(&args, inventory.items[i].summary.cp_seid, &inventory.items[i].ipv4);
+        add_address(&args, inventory.items[i].summary.cp_seid, &inventory.items[i].ipv6);
+        if (args.count >= 2000 || i + 1 == inventory.count) {
+            redisReply *reply = NULL;
+            result = store_run(upf->node->store, STORE_WRITE, "upfs.hold", &args, &reply, error);
+            held += reply ? store_number(reply) : 0;
+            freeReplyObject(reply);
+        }
+    }
+    free(inventory.items);
+    if (held)
+        log_warning("UPF %s has %" PRIu64
+                    " addresses in sessions that the store has lost; they are "
+                    "held back until `smfctl audit --repair` ends those sessions",
+                    upf->name, held);
+    if (result == 0)
+        result =
+            store_call(upf->node->store, STORE_WRITE, "upfs.searched", NULL, error, "s", upf->name);
+    return result < 0 ? result : set_refresh(upf->node->set, error);
+}

@@ -1,0 +1,26 @@
+/* What a UPF really holds for the set. Only upfd can say. */
+#pragma once
+
+#include "smfctl/n4/upf.h"
+
+#define INVENTORY_ALL_SHARDS (-1)
+
+struct inventory_item {
+    struct pfcp_session_summary summary;
+    struct ip_addr ipv4, ipv6;
+    uint32_t teid;
+    struct ip_addr gnb;
+    uint32_t gnb_teid;
+};
+
+struct inventory {
+    struct inventory_item *items; /* by CP SEID; the caller frees them */
+    size_t count;
+};
+
+/* From a task. */
+int inventory_take(struct upf *upf, int shard, struct inventory *out, struct error *error);
+const struct inventory_item *inventory_find(const struct inventory *inventory, uint64_t cp_seid);
+
+/* After the store has lost data: holds back the addresses of sessions that only the UPF knows. */
+int inventory_hold_strays(struct upf *upf, struct error *error);

@@ -1,0 +1,302 @@
+#include "smfctl/pool/allocator.h"
+
+#include "common/memory.h"
+#include "ipam/partition.h"
+#include "smfctl/task/task.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+#include <uthash.h>
+#include <xxhash.h>
+
+#define MAX_BATCH 32 /* blocks claimed at once */
+
+struct space {
+    struct space_name name;
+    uint64_t version;        /* of the settings that the sets below came from */
+    struct ipam_set allowed; /* what this SMF may hand out */
+    struct ipam_set home;    /* what it takes new blocks from first; empty if it has no share */
+    msec_t rest;
+    struct ipam_partition partition;
+
+    struct task_lock lock; /* one refill at a time */
+    size_t waiting;
+    uint64_t refills, last_empty_refill;
+    UT_hash_handle hh;
+};
+
+struct allocator {
+    struct store *store;
+    const char *smf;
+    struct space *spaces;
+};
+
+/* One attempt to put addresses in the partition. */
+struct refill {
+    struct store *store;
+    const char *smf;
+    struct space *space;
+    struct arena arena;
+    unsigned found;
+    struct error *error;
+};
+
+struct allocator *allocator_new(struct store *store, const char *smf)
+{
+    struct allocator *allocator = memory_zalloc(sizeof(*allocator));
+    *allocator = (struct allocator){.store = store, .smf = smf};
+    return allocator;
+}
+
+void allocator_free(struct allocator *allocator)
+{
+    struct space *space = allocator->spaces;
+    HASH_CLEAR(hh, allocator->spaces);
+    while (space) {
+        struct space *next = space->hh.next;
+        ipam_set_clear(&space->allowed);
+        ipam_set_clear(&space->home);
+        free(space);
+        space = next;
+    }
+    free(allocator);
+}
+
+static uint64_t digest(const struct ipam_set *set)
+{
+    return XXH64(set->ranges, set->count * sizeof(*set->ranges), 0);
+}
+
+static uint64_t version_of(const struct address_source *source)
+{
+    return source->network->version + (source->portions ? digest(source->portions) : 0);
+}
+
+static void configure(struct space *space, const struct address_source *source, const char *smf)
+{
+    const struct dnn *dnn = source->dnn;
+    ipam_set_clear(&space->allowed);
+    ipam_set_clear(&space->home);
+    if (source->portions)
+        ipam_set_add_part(&space->allowed, source->portions, (struct ipam_range){0, UINT64_MAX});
+    else if (dnn->partition == PARTITION_FIXED)
+        dnn_home(dnn, source->family, smf, &space->allowed);
+    else
+        dnn_dynamic(dnn, source->family, &space->allowed);
+    if (dnn->partition == PARTITION_WEIGHTED)
+        dnn_home(dnn, source->family, smf, &space->home);
+    space->rest = dnn->rest;
+    space->partition.count = 0;
+    space->version = version_of(source);
+}
+
+static uint32_t free_in(const struct space *space, const struct ipam_block *block)
+{
+    return ipam_set_mask(&space->allowed, block->number) & ~block->used & ~block->resting;
+}
+
+/* Offers a reply of (number, block)... and adds those with nothing free to `spent`, if given. */
+static void offer(struct refill *refill, const redisReply *pairs, struct store_args *spent)
+{
+    struct space_blocks blocks = {0};
+    space_blocks_add(&blocks, pairs, &refill->arena);
+    for (size_t i = 0; i < blocks.count; i++) {
+        const struct ipam_block *block = &blocks.items[i].block;
+        uint32_t free = free_in(refill->space, block);
+        refill->found += ipam_offer(&refill->space->partition, block->number, free);
+        if (!free && spent)
+            store_add(spent, "x", block->number);
+    }
+}
+
+static size_t blocks_wanted(const struct space *space)
+{
+    return MIN(1 + space->waiting / IPAM_BLOCK_SIZE * 2, MAX_BATCH);
+}
+
+/* Also reads how far the walk over `fresh` has come. */
+static int from_own_blocks(struct refill *refill, const struct ipam_set *fresh, uint64_t *cursor)
+{
+    struct space *space = refill->space;
+    struct store_args args = {0};
+    store_add(&args, "ssux", space->name.text, refill->smf, (uint64_t)space->rest, digest(fresh));
+    for (bool more = true; more;) {
+        redisReply *reply = NULL;
+        int result =
+            store_run(refill->store, STORE_READ, "blocks.open", &args, &reply, refill->error);
+        if (result < 0)
+            return result;
+        *cursor = strtoull(reply->element[0]->str, NULL, 16);
+        store_add(&args, "ssux", space->name.text, refill->smf, (uint64_t)space->rest,
+                  digest(fresh));
+        offer(refill, reply->element[1], &args);
+        more = !refill->found && reply->element[1]->elements;
+        freeReplyObject(reply);
+    }
+    store_args_free(&args);
+    return 0;
+}
+
+static int from_fresh_blocks(struct refill *refill, const struct ipam_set *fresh)
+{
+    uint64_t cursor = 0;
+    int result = from_own_blocks(refill, fresh, &cursor);
+    while (result == 0 && !refill->found && ipam_set_seek(fresh, &cursor)) {
+        uint64_t blocks[MAX_BATCH];
+        size_t count = 0;
+        while (count < blocks_wanted(refill->space) && ipam_set_seek(fresh, &cursor))
+            blocks[count++] = cursor++;
+
+        char next[17];
+        struct store_args args = {0};
+        redisReply *reply = NULL;
+        snprintf(next, sizeof(next), "%016" PRIx64, cursor);
+        store_add(&args, "ssxs", refill->space->name.text, refill->smf, digest(fresh), next);
+        for (size_t i = 0; i < count; i++)
+            store_add(&args, "x", blocks[i]);
+        result = store_run(refill->store, STORE_READ, "blocks.claim", &args, &reply, refill->error);
+        if (result == 0)
+            offer(refill, reply, NULL);
+        freeReplyObject(reply);
+    }
+    return result;
+}
+
+/* Emptier blocks first: they last longest, and their owners miss them least. */
+static int from_any_block(struct refill *refill, const struct space_blocks *all)
+{
+    struct store_args args = {0};
+    size_t wanted = MAX(blocks_wanted(refill->space), MIN(all->count / 256, MAX_BATCH));
+    size_t count = 0;
+    store_add(&args, "s", refill->space->name.text);
+    for (int room = IPAM_BLOCK_SIZE; room > 0 && count < wanted; room--) {
+        for (size_t i = 0; i < all->count && count < wanted; i++) {
+            if (__builtin_popcount(free_in(refill->space, &all->items[i].block)) == room) {
+                store_add(&args, "xs", all->items[i].block.number, refill->smf);
+                count++;
+            }
+        }
+    }
+    if (!count) {
+        store_args_free(&args);
+        return -ENOSPC;
+    }
+    redisReply *reply = NULL;
+    int result = store_run(refill->store, STORE_READ, "blocks.move", &args, &reply, refill->error);
+    if (result == 0)
+        offer(refill, reply, NULL);
+    freeReplyObject(reply);
+    return result;
+}
+
+static int from_resting(struct refill *refill, const struct space_blocks *all)
+{
+    struct space *space = refill->space;
+    redisReply *reply = NULL;
+    int result = store_call(refill->store, STORE_READ, "blocks.longest_rested", &reply,
+                            refill->error, "s", space->name.text);
+    for (size_t i = 0; reply && i < reply->elements && !refill->found; i++) {
+        uint64_t index = space_index(reply->element[i]->str);
+        if (ipam_set_contains(&space->allowed, index))
+            refill->found += ipam_offer(&space->partition, index / IPAM_BLOCK_SIZE,
+                                        1U << index % IPAM_BLOCK_SIZE);
+    }
+    freeReplyObject(reply);
+    for (size_t i = 0; i < all->count && result == 0 && !refill->found; i++) {
+        const struct ipam_block *block = &all->items[i].block;
+        uint32_t resting = block->resting & ipam_set_mask(&space->allowed, block->number);
+        refill->found += ipam_offer(&space->partition, block->number, resting & -resting);
+    }
+    return result == 0 && !refill->found ? -ENOSPC : result;
+}
+
+/* May return 0 with nothing found, if another SMF took it first. */
+static int refill_space(struct allocator *allocator, struct space *space, struct error *error)
+{
+    struct refill refill = {allocator->store, allocator->smf, space, .error = error};
+    struct space_blocks all = {0};
+    int result = space->home.count ? from_fresh_blocks(&refill, &space->home) : 0;
+    if (result == 0 && !refill.found)
+        result = from_fresh_blocks(&refill, &space->allowed);
+    if (result == 0 && !refill.found) {
+        result = space_scan(allocator->store, NULL, space->name.text, &refill.arena, &all, error);
+        if (result == 0 && (result = from_any_block(&refill, &all)) == -ENOSPC)
+            result = from_resting(&refill, &all);
+    }
+    arena_free(&refill.arena);
+    return result;
+}
+
+static int take_slowly(struct allocator *allocator, struct space *space,
+                       const struct address_source *source, uint64_t *index, struct error *error)
+{
+    uint64_t refills_before = space->refills;
+    int result = 0;
+    space->waiting++;
+    task_lock(&space->lock);
+    if (space->version != version_of(source)) {
+        configure(space, source, allocator->smf);
+        space->last_empty_refill = 0;
+    }
+    while (result == 0 && ipam_take(&space->partition, index) < 0) {
+        /* One search that began after this request did is answer enough. */
+        if (space->last_empty_refill > refills_before) {
+            result = -ENOSPC;
+            break;
+        }
+        space->refills++;
+        result = refill_space(allocator, space, error);
+        if (result == -ENOSPC)
+            space->last_empty_refill = space->refills;
+    }
+    space->waiting--;
+    task_unlock(&space->lock);
+    return result;
+}
+
+static struct space *find(const struct allocator *allocator, const char *name)
+{
+    struct space *space = NULL;
+    HASH_FIND_STR(allocator->spaces, name, space);
+    return space;
+}
+
+int allocator_take(struct allocator *allocator, const struct address_source *source,
+                   struct ip_addr *out, struct error *error)
+{
+    struct space_name name = space_name(source->dnn->name, source->upf, source->family);
+    struct space *space = find(allocator, name.text);
+    if (!space) {
+        space = memory_zalloc(sizeof(*space));
+        space->name = name;
+        HASH_ADD_STR(allocator->spaces, name.text, space);
+    }
+    uint64_t index = 0;
+    int result = 0;
+    if (space->lock.held || space->version != version_of(source) ||
+        ipam_take(&space->partition, &index) < 0)
+        result = take_slowly(allocator, space, source, &index, error);
+    *out = ipam_address(source->family, index).addr;
+
+    if (result == -ENOSPC && source->dnn->partition == PARTITION_FIXED)
+        return error_set(error, ENOSPC,
+                         "the IPv%d pool of DNN \"%s\" is exhausted in the fixed "
+                         "ranges of SMF \"%s\"",
+                         source->family, source->dnn->name, allocator->smf);
+    if (result == -ENOSPC)
+        return error_set(error, ENOSPC,
+                         "the IPv%d pool of DNN \"%s\" is exhausted: no address is "
+                         "free; release sessions or add a pool",
+                         source->family, source->dnn->name);
+    return result;
+}
+
+void allocator_forget(struct allocator *allocator, const char *name, const struct ip_addr *address)
+{
+    struct space *space = find(allocator, name);
+    if (space)
+        ipam_forget(&space->partition, ipam_index(address) / IPAM_BLOCK_SIZE);
+}

@@ -1,0 +1,25 @@
+/* The rules that a PDU session should have on its anchor UPF. No I/O: the same record, policy and
+ * features always give the same rules. */
+#pragma once
+
+#include "proto/store/record.pb-c.h"
+#include "smfctl/n4/rules.h"
+#include "smfctl/network/network.h"
+
+struct plan_input {
+    const Rec__Session *session;
+    const struct dnn *dnn;
+    const char *group_instance; /* NULL outside a group */
+    uint64_t features;          /* PFCP_UP_*, less any that the UPF's settings turn off */
+};
+
+struct plan {
+    struct ruleset rules;
+    struct pfcp_message subject; /* the session-level IEs */
+};
+
+/* The result points into the arena and the input's strings. */
+struct plan plan_session(const struct plan_input *input, struct arena *arena);
+
+/* The QoS flow that a PDR of such a plan belongs to. */
+uint32_t plan_qfi_of_pdr(const struct dnn *dnn, uint32_t pdr_id);

@@ -1,0 +1,74 @@
+/* A session's record, open for change by one task inside its shard.
+ *
+ * Change the record, then save it. Saving works out what else must change with it (addresses,
+ * indexes, counts) from the difference to what was stored, and commits it all under the epoch.
+ * A record saved as dirty is finished by the shard's sweep, here or on a successor. */
+#pragma once
+
+#include "proto/api/message.h"
+#include "proto/store/record.pb-c.h"
+#include "smfctl/n4/rules.h"
+#include "smfctl/smf.h"
+
+/* What a stored record holds besides itself. The strings live as long as the session is open. */
+struct footprint {
+    bool exists;
+    const char *upf;
+    const char *dnn;
+    const char *address_of;
+    const char *addresses[2];
+    uint64_t seids[2];
+};
+
+struct session {
+    const struct smf *smf;
+    struct shard *shard;
+    struct network *network;
+    char id[SESSION_ID_SIZE];
+    struct arena arena; /* everything below lives here */
+
+    Rec__Session *record; /* NULL if there is none; its `install` is never NULL */
+    struct ledger ledger; /* of record->install */
+    unsigned stored_in;   /* a shard other than ours, if the id is in use there */
+    bool dirty;
+    bool stranded; /* settling found that it should leave its UPF, but has nowhere to go */
+
+    struct footprint stored;
+    struct store_args steps; /* checks and events for the next save */
+    struct session_lock *lock;
+};
+
+/* Waits for any other task that has it open, then reads it. Close it even after an error. */
+int session_open(struct session *session, const struct smf *smf, struct shard *shard,
+                 const char *id, struct error *error);
+void session_close(struct session *session);
+bool session_is_open(const struct shard *shard, const char *id);
+
+/* With no record, deletes it. -EADDRINUSE if an address that it newly names is taken. */
+int session_save(struct session *session, bool dirty, struct error *error);
+
+/* Takes its addresses again, where the store has lost track of them and nobody else has them. */
+int session_retake_addresses(struct session *session, struct error *error);
+
+/* Makes the next save refuse unless a check in sessions.lua passes. */
+void session_require(struct session *session, const char *check, const char *first,
+                     const char *second);
+
+/* An event about the session, to fill in further. session_publish() adds it to the next save. */
+Weft__Event *session_event(struct session *session, const char *type, const char *reason);
+void session_publish(struct session *session, const Weft__Event *event);
+
+/* Counts a report and publishes it, unless it has been counted before. */
+void session_count_usage(void *session, Rec__Install *install,
+                         const struct pfcp_usage_report *report);
+
+/* Reads a record without opening it. *record is NULL if there is none; *shard is where it is, or
+ * would be if it had no group. */
+int record_read(struct store *store, const char *id, struct arena *arena, Rec__Session **record,
+                unsigned *shard, bool *dirty, struct error *error);
+/* NULL if the bytes are not a record that this release understands. */
+Rec__Session *record_unpack(const redisReply *bytes, struct arena *arena);
+void record_load_ledger(const Rec__Install *install, struct ledger *ledger);
+bool record_is_remnant(const char *id);
+/* Index 0 is IPv4 and 1 is IPv6. False if it has no such address. */
+bool record_address(const Rec__Session *record, size_t which, struct ip_addr *out);

@@ -1,0 +1,390 @@
+#include "smfctl/set/set.h"
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/text.h"
+#include "smfctl/fault.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/param.h>
+#include <unistd.h>
+
+#define LONGEST_PAUSE     250 /* between beats; it bounds how stale an idle SMF's view is */
+#define RECONNECT_PAUSE   100
+#define HANDOVER_PATIENCE 5000
+
+struct set {
+    const struct smf_settings *settings;
+    struct store *store;
+    struct set_hooks hooks;
+    struct links *links;
+    struct chore chore;
+    char incarnation[32];
+    uint32_t stamp;
+    bool opened, draining, departed;
+    struct store_args suspects;
+
+    struct set_view view;
+    struct network *network;
+    struct shard *held[SHARD_COUNT];
+
+    uint64_t beats_begun, beats_ended;
+    int status; /* of the last beat */
+    struct error problem;
+    struct task_queue beat_ended;
+};
+
+static void free_if_ended(struct shard *shard)
+{
+    if (shard->lost && !shard->inside) {
+        shard->set->hooks.ended(shard->set->hooks.context, shard);
+        free(shard);
+    }
+}
+
+static void lose(struct set *set, unsigned number)
+{
+    struct shard *shard = set->held[number];
+    if (!shard)
+        return;
+    set->held[number] = NULL;
+    shard->lost = true;
+    free_if_ended(shard);
+}
+
+static void gain(struct set *set, unsigned number, uint64_t epoch)
+{
+    struct shard *shard = memory_zalloc(sizeof(*shard));
+    *shard = (struct shard){.set = set, .number = number, .epoch = epoch};
+    set->held[number] = shard;
+    set->hooks.gained(set->hooks.context, shard);
+}
+
+static void on_store_loss(void *context)
+{
+    struct set *set = context;
+    set->opened = false;
+    for (unsigned number = 0; number < SHARD_COUNT; number++)
+        lose(set, number);
+    chore_kick(&set->chore);
+}
+
+static void on_link_closed(void *context, const struct member *member)
+{
+    struct set *set = context;
+    if (set->suspects.count < 2 * SET_MAX_SMFS)
+        store_add(&set->suspects, "ss", member->name, member->incarnation);
+    chore_kick(&set->chore);
+}
+
+static int open_store(struct set *set, struct error *error)
+{
+    redisReply *reply = NULL;
+    int result = store_check(set->store, error) < 0 ? store_connect(set->store, error) : 0;
+    if (result == 0)
+        result = store_call(set->store, STORE_WRITE, "set.open", &reply, error, "u",
+                            (uint64_t)set->stamp);
+    if (result < 0)
+        return result;
+    set->stamp = (uint32_t)store_number(reply->element[2]);
+    store_args_free(&set->suspects); /* too old to mean anything */
+    result = set->hooks.opened(set->hooks.context, error);
+    set->opened = result == 0;
+    if (set->opened)
+        store_note_mark(set->store, reply); /* only now: the hook checks the one from before */
+    freeReplyObject(reply);
+    return result;
+}
+
+static char *describe_self(const struct set *set)
+{
+    const struct smf_settings *settings = set->settings;
+    json_t *self = json_pack("{ss ss ss sI sb sb so}", "incarnation", set->incarnation, "api",
+                             settings->advertise, "n4", ip_format(&settings->n4_address).text,
+                             "lease", (json_int_t)settings->lease, "up", !set->departed, "draining",
+                             set->draining, "sees", set->hooks.sees(set->hooks.context));
+    char *text = json_dumps(self, JSON_COMPACT);
+    json_decref(self);
+    return text;
+}
+
+static int adopt_view(struct set *set, const redisReply *reply, struct error *error)
+{
+    struct network *network = NULL;
+    const redisReply *stored = reply->element[1];
+    if (stored->str && network_parse(stored->str, "the stored network", &network, error) < 0)
+        return -EAGAIN;
+    if (set_view_parse(&set->view, reply->element[0]->str) < 0) {
+        network_release(network);
+        return error_set(error, EAGAIN, "the state of the set in the store cannot be read");
+    }
+    if (!network && set->view.network != set->network->version &&
+        network_parse("{}", "", &network, error) < 0)
+        return -EAGAIN;
+    if (network) {
+        network->version = set->view.network;
+        network_release(set->network);
+        set->network = network;
+    }
+    if (set->links)
+        links_update(set->links, &set->view);
+    set->hooks.viewed(set->hooks.context);
+    return 0;
+}
+
+static int beat(struct set *set, struct error *error)
+{
+    struct store_args args = {0};
+    char *self = describe_self(set);
+    store_add(&args, "ssu", set->settings->name, self, set->network->version);
+    free(self);
+    store_args_move(&args, &set->suspects);
+
+    redisReply *reply = NULL;
+    int result = store_run(set->store, STORE_READ, "set.beat", &args, &reply, error);
+    if (result == 0)
+        result = adopt_view(set, reply, error);
+    freeReplyObject(reply);
+    return result;
+}
+
+/* Whether this SMF should now write the shard's new owner. */
+static bool decide(struct set *set, unsigned number, int self, int wanted)
+{
+    struct shard *shard = set->held[number];
+    if (shard && shard->epoch != set->view.epochs[number]) {
+        lose(set, number);
+        shard = NULL;
+    }
+    if (!shard)
+        return wanted >= 0 && (set->view.owners[number] == self || set->view.owners[number] < 0);
+    shard->leaving = wanted != self && wanted >= 0;
+    return shard->leaving && !shard->inside;
+}
+
+static int deal_shards(struct set *set, struct error *error)
+{
+    int self = set_view_find(&set->view, set->settings->name);
+    int wanted[SHARD_COUNT];
+    unsigned moves[SHARD_COUNT];
+    size_t count = 0;
+    struct store_args args = {0};
+    set_view_balance(&set->view, wanted);
+    for (unsigned number = 0; number < SHARD_COUNT; number++) {
+        if (decide(set, number, self, wanted[number])) {
+            moves[count++] = number;
+            store_add(&args, "ius", number, set->view.epochs[number],
+                      set->view.members[wanted[number]].name);
+        }
+    }
+    if (!count)
+        return 0;
+
+    redisReply *reply = NULL;
+    unsigned gained = 0;
+    int result = store_run(set->store, STORE_WRITE, "set.move", &args, &reply, error);
+    for (size_t i = 0; i < count && result == 0 && set->opened; i++) {
+        unsigned number = moves[i];
+        uint64_t epoch = store_number(reply->element[i]);
+        lose(set, number);
+        if (!epoch) {
+            chore_kick(&set->chore);
+            continue;
+        }
+        set->view.owners[number] = wanted[number];
+        set->view.epochs[number] = epoch;
+        if (wanted[number] == self) {
+            gain(set, number, epoch);
+            gained++;
+        }
+    }
+    freeReplyObject(reply);
+    if (gained) {
+        log_info("took %u shards", gained);
+        fault_point("shards-claimed");
+    }
+    return result;
+}
+
+static msec_t keep_membership(void *context)
+{
+    struct set *set = context;
+    struct error error;
+    uint64_t number = ++set->beats_begun;
+    int result = set->opened ? 0 : open_store(set, &error);
+    if (result == 0)
+        result = beat(set, &error);
+    if (result == 0 && !set->departed)
+        result = deal_shards(set, &error);
+
+    if (result == -EEXIST || result == -EPERM || result == -ENOSPC)
+        set->hooks.expelled(set->hooks.context, &error);
+    else if (result < 0 && strcmp(error.text, set->problem.text) != 0 && !task_cancelled())
+        log_warning("%s", error.text);
+    else if (result == 0 && set->status < 0)
+        log_info("%s is in set %s", set->settings->name, set->settings->set);
+    set->status = result;
+    set->problem = result < 0 ? error : (struct error){""};
+    set->beats_ended = number;
+    task_wake(&set->beat_ended);
+    if (result < 0) {
+        /* A full pause even if kicked, so that a store that keeps failing is not hammered. */
+        return task_sleep(RECONNECT_PAUSE) < 0 ? MSEC_NEVER : 0;
+    }
+    return MIN(set->settings->lease / 4, LONGEST_PAUSE);
+}
+
+struct set *set_new(struct event_base *base, const struct smf_settings *settings,
+                    const struct api_keys *keys, struct store *store, const struct set_hooks *hooks)
+{
+    struct set *set = memory_zalloc(sizeof(*set));
+    set->settings = settings;
+    set->store = store;
+    set->hooks = *hooks;
+    set->chore = (struct chore){.run = keep_membership, .context = set};
+    set->links = links_new(
+        base, &(struct links_options){settings->name, keys, settings->lease, on_link_closed, set});
+    snprintf(set->incarnation, sizeof(set->incarnation), "%013" PRId64 "-%d", clock_wall(),
+             getpid());
+    set_view_clear(&set->view);
+    if (network_parse("{}", "", &set->network, &set->problem) < 0)
+        abort();
+    set->status = error_set(&set->problem, ENOTCONN, "this SMF is still starting");
+    store_on_loss(store, on_store_loss, set);
+    return set;
+}
+
+void set_start(struct set *set)
+{
+    chore_kick(&set->chore);
+}
+
+static bool is_handing_over(const struct set *set)
+{
+    for (unsigned number = 0; number < SHARD_COUNT; number++)
+        if (set->held[number] && set->held[number]->leaving)
+            return true;
+    return false;
+}
+
+void set_hand_over(struct set *set)
+{
+    struct error error;
+    msec_t end = clock_now() + HANDOVER_PATIENCE;
+    set->draining = true;
+    int result = set->opened ? set_refresh(set, &error) : -ENOTCONN;
+    while (result == 0 && is_handing_over(set) && clock_now() < end)
+        result = task_wait(&set->beat_ended, HANDOVER_PATIENCE);
+}
+
+void set_depart(struct set *set)
+{
+    struct error error;
+    set->departed = true;
+    if (set->opened && set_refresh(set, &error) < 0)
+        log_warning("could not leave the set in good order: %s", error.text);
+}
+
+void set_stop(struct set *set)
+{
+    links_free(set->links);
+    set->links = NULL;
+}
+
+void set_free(struct set *set)
+{
+    store_on_loss(set->store, NULL, NULL);
+    for (unsigned number = 0; number < SHARD_COUNT; number++)
+        lose(set, number);
+    if (set->links)
+        links_free(set->links);
+    store_args_free(&set->suspects);
+    set_view_clear(&set->view);
+    network_release(set->network);
+    free(set);
+}
+
+const struct set_view *set_view(const struct set *set)
+{
+    return &set->view;
+}
+
+struct network *set_network(const struct set *set)
+{
+    return set->network;
+}
+
+uint32_t set_stamp(const struct set *set)
+{
+    return set->stamp;
+}
+
+int set_refresh(struct set *set, struct error *error)
+{
+    uint64_t wanted = set->beats_begun + 1;
+    chore_kick(&set->chore);
+    while (set->beats_ended < wanted) {
+        if (task_wait(&set->beat_ended, MSEC_NEVER) < 0)
+            return error_set(error, ECANCELED, "this SMF is shutting down");
+        if (set->status < 0 && set->beats_ended)
+            break;
+    }
+    return set_check(set, error);
+}
+
+int set_check(const struct set *set, struct error *error)
+{
+    if (set->status < 0)
+        return error_set(error, ENOTCONN, "%s", set->problem.text);
+    return store_check(set->store, error);
+}
+
+struct shard *set_held(const struct set *set, unsigned number)
+{
+    return set->held[number];
+}
+
+struct shard *set_enter(struct set *set, unsigned number)
+{
+    while (set->held[number] && set->held[number]->leaving)
+        if (task_wait(&set->beat_ended, MSEC_NEVER) < 0)
+            return NULL;
+    struct shard *shard = set->held[number];
+    if (shard)
+        shard->inside++;
+    return shard;
+}
+
+void set_leave(struct shard *shard)
+{
+    if (--shard->inside == 0 && shard->leaving)
+        chore_kick(&shard->set->chore);
+    free_if_ended(shard);
+}
+
+void set_abandon(struct shard *shard)
+{
+    struct set *set = shard->set;
+    if (!shard->lost) {
+        lose(set, shard->number);
+        chore_kick(&set->chore);
+    }
+}
+
+const struct member *set_owner(const struct set *set, unsigned number)
+{
+    int owner = set->view.owners[number];
+    return owner < 0 ? NULL : &set->view.members[owner];
+}
+
+Weft__Reply *set_relay(struct set *set, const char *name, const Weft__Request *request,
+                       struct error *error)
+{
+    if (set->links)
+        return links_relay(set->links, name, request, error);
+    error_set(error, ECANCELED, "this SMF is shutting down");
+    return NULL;
+}

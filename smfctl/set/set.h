@@ -1,0 +1,64 @@
+/* This SMF's place in the set: its connection to the store, its lease, and its shards.
+ *
+ * One chore does it all. Each beat renews the lease and reads the view; then shards without a
+ * live owner are dealt out, and any beyond this SMF's share are handed over. A shard is used only
+ * under an epoch that this SMF claimed on its present connection to the store, which also shuts
+ * out its own writes from an earlier connection. */
+#pragma once
+
+#include "proto/api/keys.h"
+#include "smfctl/network/network.h"
+#include "smfctl/set/links.h"
+#include "smfctl/settings.h"
+#include "smfctl/store/store.h"
+
+struct set;
+
+struct set_hooks {
+    void *context;
+    /* From the set's task, when the store has been reached anew. It may call the store. */
+    int (*opened)(void *context, struct error *error);
+    /* What this SMF sees of each UPF, for the other SMFs: its stamp, or 0 if it is down. */
+    json_t *(*sees)(void *context);
+    void (*viewed)(void *context);
+    void (*gained)(void *context, struct shard *shard);
+    /* The hold is over and the last task has left: free what hangs on it. */
+    void (*ended)(void *context, struct shard *shard);
+    /* This process must stop, for instance because a newer one has its name. */
+    void (*expelled)(void *context, const struct error *why);
+};
+
+struct set *set_new(struct event_base *base, const struct smf_settings *settings,
+                    const struct api_keys *keys, struct store *store,
+                    const struct set_hooks *hooks);
+void set_start(struct set *set);
+/* From a task, in this order: hands the shards to others, if there are any; gives up the lease. */
+void set_hand_over(struct set *set);
+void set_depart(struct set *set);
+/* Fails the relays under way and opens no more. */
+void set_stop(struct set *set);
+void set_free(struct set *set);
+
+/* Both change at any wait; network_hold() the second to keep it. Neither is ever NULL. */
+const struct set_view *set_view(const struct set *set);
+struct network *set_network(const struct set *set);
+/* The Recovery Time Stamp of the whole set; 0 until the store has been reached. */
+uint32_t set_stamp(const struct set *set);
+
+/* Waits for a view that is newer than the call. */
+int set_refresh(struct set *set, struct error *error);
+/* 0 if the last beat worked, or else why not. */
+int set_check(const struct set *set, struct error *error);
+
+/* The shard if this SMF holds it; only good until the next wait. */
+struct shard *set_held(const struct set *set, unsigned number);
+/* The same, kept until set_leave(). If it is being handed over, waits to see who has it. */
+struct shard *set_enter(struct set *set, unsigned number);
+void set_leave(struct shard *shard);
+/* Ends the hold because what is cached can no longer be trusted. The next beat claims it anew. */
+void set_abandon(struct shard *shard);
+
+/* The live SMF that owns the shard, or NULL. */
+const struct member *set_owner(const struct set *set, unsigned number);
+Weft__Reply *set_relay(struct set *set, const char *name, const Weft__Request *request,
+                       struct error *error);

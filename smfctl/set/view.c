@@ -1,0 +1,108 @@
+#include "smfctl/set/view.h"
+
+#include "common/spread.h"
+#include "common/text.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+static const char *text_of(const json_t *value)
+{
+    return json_is_string(value) ? json_string_value(value) : "";
+}
+
+static uint64_t number_of(const json_t *value)
+{
+    return strtoull(text_of(value), NULL, 10);
+}
+
+static int compare_members(const void *a, const void *b)
+{
+    return strcmp(((const struct member *)a)->name, ((const struct member *)b)->name);
+}
+
+static void read_members(struct set_view *view, json_t *smfs)
+{
+    const char *name = NULL;
+    const json_t *smf = NULL;
+    view->member_count = 0;
+    json_object_foreach (smfs, name, smf) {
+        if (view->member_count == SET_MAX_SMFS)
+            break;
+        struct member *member = &view->members[view->member_count++];
+        *member = (struct member){.up = json_is_true(json_object_get(smf, "up")),
+                                  .draining = json_is_true(json_object_get(smf, "draining"))};
+        text_copy(member->name, sizeof(member->name), name);
+        text_copy(member->incarnation, sizeof(member->incarnation),
+                  text_of(json_object_get(smf, "incarnation")));
+        text_copy(member->api.text, sizeof(member->api.text), text_of(json_object_get(smf, "api")));
+        if (ip_parse(text_of(json_object_get(smf, "n4")), &member->n4) < 0)
+            member->up = false;
+    }
+    qsort(view->members, view->member_count, sizeof(view->members[0]), compare_members);
+}
+
+/* Both lists are a shard's number, then its value, and so on. */
+static void read_shards(struct set_view *view, const json_t *owners, const json_t *epochs)
+{
+    for (size_t shard = 0; shard < SHARD_COUNT; shard++) {
+        view->owners[shard] = -1;
+        view->epochs[shard] = 0;
+    }
+    for (size_t i = 0; i + 1 < json_array_size(owners); i += 2) {
+        int owner = set_view_find(view, text_of(json_array_get(owners, i + 1)));
+        if (owner >= 0 && view->members[owner].up)
+            view->owners[number_of(json_array_get(owners, i)) % SHARD_COUNT] = owner;
+    }
+    for (size_t i = 0; i + 1 < json_array_size(epochs); i += 2)
+        view->epochs[number_of(json_array_get(epochs, i)) % SHARD_COUNT] =
+            number_of(json_array_get(epochs, i + 1));
+}
+
+int set_view_parse(struct set_view *view, const char *text)
+{
+    json_t *state = json_loads(text, 0, NULL);
+    if (!state)
+        return -EINVAL;
+    read_members(view, json_object_get(state, "smfs"));
+    read_shards(view, json_object_get(state, "owners"), json_object_get(state, "epochs"));
+    view->network = number_of(json_object_get(state, "network"));
+    view->replan = number_of(json_object_get(state, "replan"));
+    json_decref(view->upfs);
+    view->upfs = json_incref(json_object_get(state, "upfs"));
+    json_decref(state);
+    return 0;
+}
+
+void set_view_clear(struct set_view *view)
+{
+    json_decref(view->upfs);
+    memset(view, 0, sizeof(*view));
+    read_shards(view, NULL, NULL);
+}
+
+int set_view_find(const struct set_view *view, const char *name)
+{
+    for (size_t i = 0; i < view->member_count; i++)
+        if (strcmp(view->members[i].name, name) == 0)
+            return (int)i;
+    return -1;
+}
+
+void set_view_active(const struct set_view *view, bool active[SET_MAX_SMFS])
+{
+    bool any = false;
+    for (size_t i = 0; i < view->member_count; i++)
+        any |= view->members[i].up && !view->members[i].draining;
+    for (size_t i = 0; i < view->member_count; i++)
+        active[i] = view->members[i].up && !(any && view->members[i].draining);
+}
+
+void set_view_balance(const struct set_view *view, int owners[SHARD_COUNT])
+{
+    bool active[SET_MAX_SMFS];
+    set_view_active(view, active);
+    memcpy(owners, view->owners, sizeof(view->owners));
+    spread_evenly(owners, SHARD_COUNT, active, view->member_count);
+}

@@ -1,0 +1,13 @@
+/* The parts of a running SMF that serving a request needs. serve.c makes them. */
+#pragma once
+
+#include "smfctl/n4/fleet.h"
+#include "smfctl/pool/allocator.h"
+
+struct smf {
+    const struct smf_settings *settings;
+    struct store *store;
+    struct set *set;
+    struct fleet *fleet;
+    struct allocator *allocator;
+};

@@ -1,0 +1,66 @@
+-- Consistent looks at addresses and their holders, and the repairs that `smfctl audit` makes.
+
+local function is_used(space, address)
+  local number, offset = string.match(address, '(%x+):(%d+)')
+  return bit.band(get_block(space, number).used, bit.lshift(1, tonumber(offset))) ~= 0
+end
+
+-- Takes a space and a cursor. Returns the next cursor, and (address, holder, 1 if its block marks
+-- it as used)...
+function calls.addresses()
+  local space = arg()
+  local page, out = r('HSCAN', P .. 'addresses:' .. space, arg(), 'COUNT', 500), {}
+  for i = 1, #page[2], 2 do
+    out[#out + 1] = {page[2][i], page[2][i + 1], is_used(space, page[2][i]) and 1 or 0}
+  end
+  return {page[1], out}
+end
+
+function calls.holder()
+  return r('HGET', P .. 'addresses:' .. arg(), arg())
+end
+
+-- Takes a space and blocks. Returns the addresses that they mark as used but nobody holds.
+function calls.unheld_marks()
+  local space, out = arg(), {}
+  while more() do
+    local number = arg()
+    local used = get_block(space, number).used
+    for offset = 0, 31 do
+      local address = number .. ':' .. offset
+      if bit.band(used, bit.lshift(1, offset)) ~= 0 and
+          r('HEXISTS', P .. 'addresses:' .. space, address) == 0 then
+        out[#out + 1] = address
+      end
+    end
+  end
+  return out
+end
+
+-- Takes an address, the holder it should have now, the shard that this id hashes to and the record
+-- that it should have, a new holder, and 1 to set that. Returns 0 if either has changed.
+function calls.set_holder()
+  local space, address, holder, home, record, new_holder = arg(), arg(), arg(), arg(), arg(), arg()
+  local shard = r('HGET', P .. 'homes', holder) or home
+  if (r('HGET', P .. 'addresses:' .. space, address) or '') ~= holder or
+      (r('HGET', P .. 'sessions:' .. shard, holder) or '') ~= record then
+    return 0
+  end
+  if arg() == '1' then
+    set_address(space, address, new_holder ~= '' and new_holder or nil, true)
+  end
+  return 1
+end
+
+function calls.is_held()
+  return is_held(arg(), arg()) and 1 or 0
+end
+
+-- Returns ("version:block:bit", SEID)... for the addresses held back for lost sessions.
+function calls.held()
+  return r('HGETALL', P .. 'held')
+end
+
+function calls.unhold()
+  return r('HDEL', P .. 'held', arg())
+end

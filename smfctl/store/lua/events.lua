@@ -1,0 +1,25 @@
+-- Reading the event stream. prelude.lua's publish() writes it.
+
+-- Takes an id, '' for the oldest, or 'now'. Returns the id to ask with next, and the events.
+function calls.read()
+  local after, key = arg(), P .. 'events'
+  local oldest = r('XRANGE', key, '-', '+', 'COUNT', 1)[1]
+  local newest = r('XREVRANGE', key, '+', '-', 'COUNT', 1)[1]
+  if not oldest then
+    return {after, {}}
+  elseif after == 'now' then
+    return {newest[1], {}}
+  elseif after ~= '' then
+    local stream, number = string.match(after, '^(%d+)-(%d+)$')
+    local first_stream, first = string.match(oldest[1], '(%d+)-(%d+)')
+    if not stream then
+      return refuse('INVALID', 'an event id looks like ' .. newest[1])
+    elseif stream ~= first_stream or number + 1 < tonumber(first) or
+        tonumber(number) > tonumber(string.match(newest[1], '%d+$')) then
+      return refuse('MISSING', 'the events after ' .. after .. ' are not kept; the oldest is ' ..
+        oldest[1])
+    end
+  end
+  local events = r('XRANGE', key, after == '' and '-' or '(' .. after, '+', 'COUNT', 500)
+  return {#events > 0 and events[#events][1] or after, events}
+end

@@ -1,0 +1,65 @@
+-- A group's mesh: its routes, its sites, and the ledger of each site's group-level session.
+
+local function key(kind, group, upf)
+  return P .. kind .. ':' .. group .. (upf and ':' .. upf or '')
+end
+
+local function put(hash, field, value)
+  if value == '' then
+    r('HDEL', hash, field)
+  else
+    r('HSET', hash, field, value)
+  end
+end
+
+-- Each step takes three arguments. An empty value deletes.
+local steps = {}
+
+function steps.route(group, id, route)
+  put(key('routes', group), id, route)
+end
+
+function steps.site(group, upf, site)
+  put(key('sites', group), upf, site)
+end
+
+function steps.rule(group, upf, rule, digest)
+  put(key('ledger', group, upf), rule, digest)
+end
+
+function steps.clear(group, upf)
+  r('UNLINK', key('ledger', group, upf))
+end
+
+function steps.seid(group, seid, in_use)
+  put(P .. 'seids', seid, in_use == '1' and '@' .. group or '')
+end
+
+-- Takes a fence, a group, 1 if work on it is unfinished, and steps. Returns a mark.
+function calls.write()
+  local shard, group = fence(), arg()
+  if not shard then
+    return fenced()
+  end
+  r(arg() == '1' and 'SADD' or 'SREM', P .. 'dirty:' .. shard, '@' .. group)
+  while more() do
+    steps[arg()](group, arg(), arg(), arg())
+  end
+  return mark()
+end
+
+function calls.read()
+  local group = arg()
+  return {r('HGETALL', key('routes', group)), r('HGETALL', key('sites', group))}
+end
+
+function calls.ledger()
+  return r('HGETALL', key('ledger', arg(), arg()))
+end
+
+-- Takes a group and its DNN. Returns how many members and sessions it has, and its UPFs.
+function calls.summary()
+  local group, dnn = arg(), arg()
+  return {r('SCARD', key('members', group)), tonumber(r('HGET', P .. 'counts', 'dnn:' .. dnn)) or 0,
+    r('HKEYS', key('sites', group))}
+end

@@ -1,0 +1,68 @@
+-- What `smfctl apply` stores: the network as JSON, and each group's members as a set.
+
+local function refuse_if_used(kind, name, why)
+  local sessions = r('HGET', P .. 'counts', kind .. ':' .. name)
+  return sessions and refuse('REFUSED', why .. ': it has ' .. sessions .. ' sessions')
+end
+
+local function in_batches(command, key, items)
+  for first = 1, #items, 1000 do
+    r(command, key, unpack(items, first, math.min(first + 999, #items)))
+  end
+end
+
+-- Ranges are claimed for all the sets that share this Redis.
+local function claims_version()
+  return r('GET', 'weft:claims-version') or '0'
+end
+
+local function commit(change, text)
+  r('SET', P .. 'network', text)
+  for group, members in pairs(change.members) do
+    in_batches('SREM', P .. 'members:' .. group, members.remove)
+    in_batches('SADD', P .. 'members:' .. group, members.add)
+  end
+  for _, name in ipairs(change.add_upfs) do
+    r('HSETNX', P .. 'upfs', name, '{}')
+  end
+  for _, name in ipairs(change.remove_upfs) do
+    r('HDEL', P .. 'upfs', name)
+    r('SREM', P .. 'suspect', name)
+  end
+  r('HSET', 'weft:claims', P, change.claims)
+  r('INCR', 'weft:claims-version')
+
+  -- Versions follow the clock, so that none is used twice even if the store is lost.
+  local version = whole(math.max(change.version + 1, now()))
+  r('HSET', P .. 'meta', 'network', version, 'events_kept', whole(change.events_kept))
+  if change.replan then
+    r('HSET', P .. 'meta', 'replan', version)
+  end
+end
+
+-- Takes a change as JSON (see apply.c) and the new network.
+function calls.apply()
+  local change, text = cjson.decode(arg()), arg()
+  if (r('HGET', P .. 'meta', 'network') or '0') ~= change.version or
+      claims_version() ~= change.claims_version then
+    return refuse('FENCED', 'the network has just changed')
+  end
+  for _, idle in ipairs(change.must_be_idle) do
+    local refusal = refuse_if_used(idle.kind, idle.name, idle.why)
+    if refusal then
+      return refusal
+    end
+  end
+  if not change.dry_run then
+    commit(change, text)
+  end
+  return 1
+end
+
+function calls.claims()
+  return {claims_version(), r('HGETALL', 'weft:claims')}
+end
+
+function calls.members()
+  return r('SMEMBERS', P .. 'members:' .. arg())
+end

@@ -1,0 +1,110 @@
+-- Runs before each script. ARGV is the set's key prefix, the name of a call, and its arguments.
+local P = ARGV[1]
+local r = redis.call
+local calls = {}
+
+local position = 2
+local function arg()
+  position = position + 1
+  return ARGV[position]
+end
+
+local function more()
+  return position < #ARGV
+end
+
+-- The codes are those of store.c.
+local function refuse(code, text)
+  return redis.error_reply(code .. ' ' .. text)
+end
+
+local function now()
+  local time = r('TIME')
+  return time[1] * 1000 + math.floor(time[2] / 1000)
+end
+
+-- Lua would write a large number with an exponent.
+local function whole(number)
+  return string.format('%.0f', number)
+end
+
+-- Reads a shard and an epoch. Returns the shard, or nothing if another epoch has begun.
+local function fence()
+  local shard, epoch = arg(), arg()
+  return r('HGET', P .. 'epochs', shard) == epoch and shard
+end
+
+local function fenced()
+  return refuse('FENCED', 'the shard has moved to another SMF')
+end
+
+-- Counts a write that UPFs will see. They keep the mark, which later shows up an older store.
+local function mark()
+  return {r('HGET', P .. 'meta', 'id'), r('HINCRBY', P .. 'meta', 'revision', 1)}
+end
+
+local function count(name, change)
+  if r('HINCRBY', P .. 'counts', name, change) == 0 then
+    r('HDEL', P .. 'counts', name)
+  end
+end
+
+-- Ids are consecutive within a stream, so a reader can tell when it has missed some.
+local function publish(...)
+  local meta = r('HMGET', P .. 'meta', 'stream', 'events_kept')
+  r('XADD', P .. 'events', 'MAXLEN', '~', meta[2] or 100000, meta[1] .. '-*', ...)
+end
+
+local function load_json(key)
+  local flat, out = r('HGETALL', key), {}
+  for i = 1, #flat, 2 do
+    out[flat[i]] = cjson.decode(flat[i + 1])
+  end
+  return out
+end
+
+-- A block is "used resting owner": two masks of 32 addresses, and an SMF's name.
+local function get_block(space, number)
+  local text = r('HGET', P .. 'blocks:' .. space, number)
+  if not text then
+    return {used = 0, resting = 0, owner = '', new = true}
+  end
+  local used, resting, owner = string.match(text, '(%x+) (%x+) (.*)')
+  return {used = tonumber(used, 16), resting = tonumber(resting, 16), owner = owner}
+end
+
+local function put_block(space, number, block)
+  local text = bit.tohex(block.used) .. ' ' .. bit.tohex(block.resting) .. ' ' .. block.owner
+  r('HSET', P .. 'blocks:' .. space, number, text)
+  return text
+end
+
+-- An address is "block:bit". Records who holds it, or with no holder frees it. Returns its block.
+local function set_address(space, address, holder, rests)
+  local number, offset = string.match(address, '(%x+):(%d+)')
+  local block, flag = get_block(space, number), bit.lshift(1, tonumber(offset))
+  if bit.band(block.resting, flag) ~= 0 then
+    r('ZREM', P .. 'resting:' .. space, address)
+  end
+  block.used = bit.band(block.used, bit.bnot(flag))
+  block.resting = bit.band(block.resting, bit.bnot(flag))
+  if holder then
+    r('HSET', P .. 'addresses:' .. space, address, holder)
+    block.used = bit.bor(block.used, flag)
+  else
+    r('HDEL', P .. 'addresses:' .. space, address)
+    if rests then
+      r('ZADD', P .. 'resting:' .. space, whole(now()), address)
+      block.resting = bit.bor(block.resting, flag)
+    else
+      r('SADD', P .. 'open:' .. space .. ':' .. block.owner, number)
+    end
+  end
+  put_block(space, number, block)
+  return block
+end
+
+-- A space's name ends with its IP version.
+local function is_held(space, address)
+  return r('HEXISTS', P .. 'held', string.sub(space, -1) .. ':' .. address) == 1
+end

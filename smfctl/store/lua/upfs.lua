@@ -1,0 +1,78 @@
+-- What the set knows of each UPF beyond its settings.
+
+local function update(name, change)
+  local text = r('HGET', P .. 'upfs', name)
+  if not text then
+    return refuse('MISSING', 'there is no UPF "' .. name .. '"; see `smfctl upf list`')
+  end
+  local upf = cjson.decode(text)
+  change(upf)
+  r('HSET', P .. 'upfs', name, cjson.encode(upf))
+  return 1
+end
+
+function calls.drain()
+  local name, draining = arg(), arg() == '1'
+  return update(name, function(upf)
+    upf.draining = draining and now() or nil
+  end)
+end
+
+-- Takes a name and a JSON list of the portions of its pools that the UPF has lent to the set.
+function calls.portions()
+  local name, portions = arg(), cjson.decode(arg())
+  return update(name, function(upf)
+    upf.portions = portions
+  end)
+end
+
+-- Takes a name, the `upfs` entry that found it, its address, and the limit on UPFs.
+function calls.discover()
+  local name, entry = arg(), cjson.encode({found_by = arg(), address = arg()})
+  if r('HLEN', P .. 'upfs') >= tonumber(arg()) then
+    return refuse('FULL', 'the set has as many UPFs as it can')
+  end
+  return r('HSETNX', P .. 'upfs', name, entry)
+end
+
+function calls.forget()
+  local name = arg()
+  local sessions = r('HGET', P .. 'counts', 'upf:' .. name)
+  if sessions then
+    return refuse('REFUSED', 'UPF "' .. name .. '" has ' .. sessions .. ' sessions; drain it first')
+  end
+  r('SREM', P .. 'suspect', name)
+  r('HDEL', P .. 'generations', name)
+  r('HDEL', P .. 'teids', name)
+  return r('HDEL', P .. 'upfs', name)
+end
+
+-- The UPF may have dropped the set's sessions without restarting: have each of them checked.
+function calls.doubt()
+  local name = arg()
+  if r('HEXISTS', P .. 'counts', 'upf:' .. name) == 0 then
+    return 0
+  end
+  return r('HINCRBY', P .. 'generations', name, 1)
+end
+
+function calls.next_teid()
+  return r('HINCRBY', P .. 'teids', arg(), 1)
+end
+
+-- Takes (SEID, "version:block:bit")... of sessions found on a UPF, and holds back the addresses
+-- of those that the store does not know. Returns how many.
+function calls.hold()
+  local held = 0
+  while more() do
+    local seid, address = arg(), arg()
+    if r('HEXISTS', P .. 'seids', seid) == 0 then
+      held = held + r('HSET', P .. 'held', address, seid)
+    end
+  end
+  return held
+end
+
+function calls.searched()
+  return r('SREM', P .. 'suspect', arg())
+end

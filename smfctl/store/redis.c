@@ -1,0 +1,168 @@
+#include "smfctl/store/redis.h"
+
+#include "common/memory.h"
+#include "common/text.h"
+#include "smfctl/task/resolve.h"
+#include "smfctl/task/task.h"
+
+#include <errno.h>
+#include <hiredis/adapters/libevent.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct redis {
+    struct event_base *base;
+    redisAsyncContext *context; /* NULL while closed */
+    struct event *watchdog;
+    msec_t time_limit;
+    size_t waiting;
+    unsigned silent_checks;
+    char problem[200];
+    void (*on_close)(void *context);
+    void *owner;
+};
+
+struct command {
+    struct redis *redis;
+    redisReply *reply;
+    struct task_queue done;
+};
+
+/* Silence is counted in checks, not read from the clock, so a process that was itself stopped for
+ * a while reads what has arrived before it blames Redis. */
+enum { CHECKS_PER_LIMIT = 4 };
+
+static void on_watchdog(evutil_socket_t fd, short what, void *argument)
+{
+    (void)fd, (void)what;
+    struct redis *redis = argument;
+    if (redis->waiting && ++redis->silent_checks > CHECKS_PER_LIMIT)
+        redis_close(redis, "it does not answer");
+}
+
+struct redis *redis_new(struct event_base *base, msec_t time_limit, void (*on_close)(void *context),
+                        void *context)
+{
+    struct redis *redis = memory_zalloc(sizeof(*redis));
+    *redis = (struct redis){.base = base,
+                            .time_limit = time_limit,
+                            .problem = "not connected yet",
+                            .on_close = on_close,
+                            .owner = context};
+    redis->watchdog = event_new(base, -1, EV_PERSIST, on_watchdog, redis);
+    return redis;
+}
+
+void redis_free(struct redis *redis)
+{
+    redis_close(redis, "closed");
+    event_free(redis->watchdog);
+    free(redis);
+}
+
+/* Returns the context if this call is the one that closed it. */
+static redisAsyncContext *mark_closed(struct redis *redis, const char *why)
+{
+    redisAsyncContext *context = redis->context;
+    if (!context)
+        return NULL;
+    redis->context = NULL;
+    text_copy(redis->problem, sizeof(redis->problem), why);
+    event_del(redis->watchdog);
+    if (redis->on_close)
+        redis->on_close(redis->owner);
+    return context;
+}
+
+/* After a failed connect or a disconnect, hiredis frees the context itself. */
+static void on_status(const redisAsyncContext *context, int status)
+{
+    if (status != REDIS_OK)
+        mark_closed(context->data, context->errstr);
+}
+
+void redis_close(struct redis *redis, const char *why)
+{
+    redisAsyncContext *context = mark_closed(redis, why);
+    if (context)
+        redisAsyncFree(context);
+}
+
+const char *redis_problem(const struct redis *redis)
+{
+    return redis->problem;
+}
+
+int redis_open(struct redis *redis, const struct store_host *host, struct error *error)
+{
+    struct ip_addr address;
+    if (host->port && resolve_host(host->name, &address, 1, error) < 0)
+        return -ENOTCONN;
+    if (task_cancelled())
+        return error_set(error, ENOTCONN, "this SMF is shutting down");
+    redis_close(redis, "reconnecting");
+    redisAsyncContext *context = host->port
+                                     ? redisAsyncConnect(ip_format(&address).text, host->port)
+                                     : redisAsyncConnectUnix(host->name);
+    if (!context || context->err) {
+        error_set(error, ENOTCONN, "%s", context ? context->errstr : "out of memory");
+        if (context)
+            redisAsyncFree(context);
+        return -ENOTCONN;
+    }
+    context->data = redis;
+    redisLibeventAttach(context, redis->base);
+    redisAsyncSetConnectCallback(context, on_status);
+    redisAsyncSetDisconnectCallback(context, on_status);
+    redis->context = context;
+    redis->silent_checks = 0;
+    struct timeval period = clock_timeval(redis->time_limit / CHECKS_PER_LIMIT);
+    event_add(redis->watchdog, &period);
+    return 0;
+}
+
+static void on_reply(redisAsyncContext *context, void *data, void *argument)
+{
+    (void)context;
+    struct command *command = argument;
+    redisReply *reply = data;
+    if (reply) {
+        /* hiredis frees the reply on return, so its contents move to one that the task owns. */
+        command->reply = memory_copy(reply, sizeof(*reply));
+        *reply = (redisReply){.type = REDIS_REPLY_NIL};
+    }
+    command->redis->waiting--;
+    command->redis->silent_checks = 0;
+    task_wake(&command->done);
+}
+
+static redisReply *await(struct command *command, int queued)
+{
+    if (queued != REDIS_OK)
+        return NULL;
+    command->redis->waiting++;
+    task_await(&command->done);
+    return command->reply;
+}
+
+redisReply *redis_command(struct redis *redis, const char *format, ...)
+{
+    if (!redis->context)
+        return NULL;
+    struct command command = {.redis = redis};
+    va_list arguments;
+    va_start(arguments, format);
+    int queued = redisvAsyncCommand(redis->context, on_reply, &command, format, arguments);
+    va_end(arguments);
+    return await(&command, queued);
+}
+
+redisReply *redis_command_argv(struct redis *redis, size_t count, const char **values,
+                               const size_t *lengths)
+{
+    if (!redis->context)
+        return NULL;
+    struct command command = {.redis = redis};
+    return await(&command, redisAsyncCommandArgv(redis->context, on_reply, &command, (int)count,
+                                                 values, lengths));
+}

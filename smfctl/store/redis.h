@@ -1,0 +1,29 @@
+/* One pipelined Redis connection, for tasks. Private to the store.
+ *
+ * Commands from many tasks share a write. A connection that stays silent for its time limit while
+ * commands are waiting is closed, and they all fail. */
+#pragma once
+
+#include "common/clock.h"
+#include "smfctl/store/url.h"
+
+#include <event2/event.h>
+#include <hiredis/hiredis.h>
+#include <stdbool.h>
+
+struct redis;
+
+struct redis *redis_new(struct event_base *base, msec_t time_limit, void (*on_close)(void *context),
+                        void *context);
+void redis_free(struct redis *redis);
+
+/* Starts connecting; a failure may show only at the first command. */
+int redis_open(struct redis *redis, const struct store_host *host, struct error *error);
+void redis_close(struct redis *redis, const char *why);
+/* Why it was last closed. */
+const char *redis_problem(const struct redis *redis);
+
+/* Both return a reply to free with freeReplyObject(), or NULL if the connection is closed. */
+redisReply *redis_command(struct redis *redis, const char *format, ...);
+redisReply *redis_command_argv(struct redis *redis, size_t count, const char **values,
+                               const size_t *lengths);

@@ -1,0 +1,355 @@
+#include "smfctl/store/store.h"
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "common/text.h"
+#include "smfctl/store/args.h"
+#include "smfctl/store/redis.h"
+#include "smfctl/store/scripts.h"
+#include "smfctl/task/task.h"
+
+#include <errno.h>
+#include <stdlib.h>
+#include <string.h>
+
+struct store {
+    struct event_base *base;
+    struct store_options options;
+    char *prefix;
+    struct redis *redis;
+    bool ready;
+    char where[300];
+    struct error problem;
+    char digests[SCRIPT_COUNT][41];
+    struct store_mark mark;
+    void (*on_loss)(void *context);
+    void *owner;
+    /* Calls are numbered. One WAIT covers every call sent before it. */
+    uint64_t sent, covered, confirmed, lost;
+    struct task_queue confirmation;
+};
+
+static const struct {
+    const char *code;
+    int number;
+} refusals[] = {
+    {"FENCED", ESTALE},  {"EXISTS", EEXIST},  {"TAKEN", EADDRINUSE}, {"REFUSED", EPERM},
+    {"MISSING", ENOENT}, {"INVALID", EINVAL}, {"FULL", ENOSPC},      {"AWAY", EAGAIN},
+};
+
+/* Errors after which this connection is of no use. */
+static const char *const fatal_codes[] = {"EMPTIED",    "NOSCRIPT", "LOADING",  "READONLY",
+                                          "MASTERDOWN", "NOAUTH",   "UNBLOCKED"};
+
+static void on_close(void *context)
+{
+    struct store *store = context;
+    if (!store->ready)
+        return;
+    store->ready = false;
+    store->lost = store->sent;
+    error_set(&store->problem, 0, "%s", redis_problem(store->redis));
+    if (!task_cancelled())
+        log_warning("lost Redis at %s: %s", store->where, store->problem.text);
+    task_wake(&store->confirmation);
+    if (store->on_loss)
+        store->on_loss(store->owner);
+}
+
+static void describe(struct store *store, const struct store_host *host)
+{
+    if (host->port)
+        snprintf(store->where, sizeof(store->where), "%s:%u", host->name, host->port);
+    else
+        text_copy(store->where, sizeof(store->where), host->name);
+}
+
+struct store *store_new(struct event_base *base, const struct store_options *options)
+{
+    struct store *store = memory_zalloc(sizeof(*store));
+    store->base = base;
+    store->options = *options;
+    store->prefix = memory_printf("weft:%s:", options->set);
+    store->redis = redis_new(base, options->time_limit, on_close, store);
+    describe(store, &options->url.hosts[0]);
+    error_set(&store->problem, 0, "not connected yet");
+    return store;
+}
+
+void store_free(struct store *store)
+{
+    redis_free(store->redis);
+    free(store->prefix);
+    free(store);
+}
+
+void store_on_loss(struct store *store, void (*on_loss)(void *context), void *context)
+{
+    store->on_loss = on_loss;
+    store->owner = context;
+}
+
+/* Turns anything but a good reply into an error, and returns NULL for it. */
+static redisReply *good(struct redis *redis, redisReply *reply, struct error *error)
+{
+    if (reply && reply->type != REDIS_REPLY_ERROR)
+        return reply;
+    error_set(error, ENOTCONN, "%s", reply ? reply->str : redis_problem(redis));
+    freeReplyObject(reply);
+    return NULL;
+}
+
+static int succeed(struct redis *redis, redisReply *reply, struct error *error)
+{
+    reply = good(redis, reply, error);
+    freeReplyObject(reply);
+    return reply ? 0 : -ENOTCONN;
+}
+
+static int log_in(struct redis *redis, const char *user, const char *password, struct error *error)
+{
+    if (*user)
+        return succeed(redis, redis_command(redis, "AUTH %s %s", user, password), error);
+    if (password && *password)
+        return succeed(redis, redis_command(redis, "AUTH %s", password), error);
+    return 0;
+}
+
+static int ask_sentinel(struct store *store, const struct store_host *sentinel,
+                        struct store_host *master, struct error *error)
+{
+    const char *name = store->options.url.master;
+    struct redis *redis = redis_new(store->base, store->options.time_limit / 2, NULL, NULL);
+    redisReply *reply = NULL;
+    if (redis_open(redis, sentinel, error) == 0 &&
+        log_in(redis, "", store->options.sentinel_password, error) == 0)
+        reply =
+            good(redis, redis_command(redis, "SENTINEL get-master-addr-by-name %s", name), error);
+
+    int result = -ENOTCONN;
+    if (reply && reply->elements == 2 && reply->element[0]->type == REDIS_REPLY_STRING) {
+        text_copy(master->name, sizeof(master->name), reply->element[0]->str);
+        master->port = (uint16_t)store_number(reply->element[1]);
+        result = 0;
+    } else if (reply) {
+        error_set(error, ENOTCONN, "it knows no master \"%s\"", name);
+    }
+    if (result < 0)
+        error_prefix(error, "Sentinel %s:%u", sentinel->name, sentinel->port);
+    freeReplyObject(reply);
+    redis_free(redis);
+    return result;
+}
+
+/* The Sentinels take turns at being asked first, in case one has an old answer. */
+static int find_master(struct store *store, struct store_host *master, struct error *error)
+{
+    struct store_url *url = &store->options.url;
+    *master = url->hosts[0];
+    for (size_t tried = 0; *url->master && tried < url->host_count && !task_cancelled(); tried++) {
+        struct store_host sentinel = url->hosts[0];
+        memmove(url->hosts, url->hosts + 1, (url->host_count - 1) * sizeof(sentinel));
+        url->hosts[url->host_count - 1] = sentinel;
+        if (ask_sentinel(store, &sentinel, master, error) == 0)
+            return 0;
+    }
+    return *url->master ? -ENOTCONN : 0;
+}
+
+static int load_script(struct store *store, size_t index, struct error *error)
+{
+    char *text = script_text(&scripts[index]);
+    redisReply *reply =
+        good(store->redis, redis_command(store->redis, "SCRIPT LOAD %s", text), error);
+    free(text);
+    if (!reply)
+        return -ENOTCONN;
+    text_copy(store->digests[index], sizeof(store->digests[index]), reply->str ? reply->str : "");
+    freeReplyObject(reply);
+    return 0;
+}
+
+static int prepare(struct store *store, struct error *error)
+{
+    const struct store_url *url = &store->options.url;
+    struct redis *redis = store->redis;
+    struct store_host master;
+    if (find_master(store, &master, error) < 0)
+        return -ENOTCONN;
+    describe(store, &master);
+    if (redis_open(redis, &master, error) < 0 || log_in(redis, url->user, url->password, error) < 0)
+        return -ENOTCONN;
+    if (url->database && succeed(redis, redis_command(redis, "SELECT %u", url->database), error))
+        return -ENOTCONN;
+    for (size_t i = 0; i < SCRIPT_COUNT; i++)
+        if (load_script(store, i, error) < 0)
+            return -ENOTCONN;
+    return 0;
+}
+
+int store_connect(struct store *store, struct error *error)
+{
+    struct error problem = {"shutting down"};
+    store->ready = prepare(store, &problem) == 0;
+    if (!store->ready) {
+        store->problem = problem;
+        redis_close(store->redis, problem.text);
+    }
+    return store_check(store, error);
+}
+
+void store_disconnect(struct store *store, const char *why)
+{
+    redis_close(store->redis, why);
+}
+
+static int unreachable(const struct store *store, struct error *error)
+{
+    return error_set(error, ENOTCONN, "Redis at %s is unreachable: %s", store->where,
+                     store->problem.text);
+}
+
+int store_check(const struct store *store, struct error *error)
+{
+    return store->ready ? 0 : unreachable(store, error);
+}
+
+const char *store_prefix(const struct store *store)
+{
+    return store->prefix;
+}
+
+static void await_replicas(struct store *store)
+{
+    uint64_t covered = store->covered = store->sent;
+    uint32_t wanted = store->options.replicas;
+    redisReply *reply =
+        redis_command(store->redis, "WAIT %u %d", wanted, (int)store->options.time_limit / 2);
+    if (reply && store_number(reply) >= wanted) {
+        store->confirmed = covered;
+        task_wake(&store->confirmation);
+    } else if (reply) {
+        struct error why;
+        error_set(&why, 0, "%d of the %u replicas required have the last write",
+                  (int)store_number(reply), wanted);
+        store_disconnect(store, reply->type == REDIS_REPLY_ERROR ? reply->str : why.text);
+    }
+    freeReplyObject(reply);
+}
+
+static int confirm(struct store *store, uint64_t number, struct error *error)
+{
+    if (store->covered < number && store->lost < number)
+        await_replicas(store);
+    while (store->confirmed < number && store->lost < number)
+        task_await(&store->confirmation);
+    return store->lost < number ? 0 : unreachable(store, error);
+}
+
+static bool has_code(const char *text, const char *code)
+{
+    return strncmp(text, code, strlen(code)) == 0 && text[strlen(code)] == ' ';
+}
+
+static int refusal(struct store *store, const char *call, const char *text, struct error *error)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(refusals); i++)
+        if (has_code(text, refusals[i].code))
+            return error_set(error, refusals[i].number, "%s", text + strlen(refusals[i].code) + 1);
+    for (size_t i = 0; i < ARRAY_SIZE(fatal_codes); i++) {
+        if (has_code(text, fatal_codes[i])) {
+            store_disconnect(store, text);
+            return unreachable(store, error);
+        }
+    }
+    log_error("Redis refused %s: %s", call, text);
+    return error_set(error, ENOTCONN, "Redis at %s refused: %s", store->where, text);
+}
+
+static redisReply *evaluate(struct store *store, const char *call, const struct store_args *args)
+{
+    size_t topic_length = strcspn(call, ".");
+    size_t script = 0;
+    while (strncmp(scripts[script].topic, call, topic_length) != 0 ||
+           scripts[script].topic[topic_length])
+        script++;
+
+    const char *head[] = {"EVALSHA", store->digests[script], "0", store->prefix,
+                          call + topic_length + 1};
+    size_t count = ARRAY_SIZE(head) + args->count;
+    const char **values = memory_array(count, sizeof(*values));
+    size_t *lengths = memory_array(count, sizeof(*lengths));
+    for (size_t i = 0; i < ARRAY_SIZE(head); i++) {
+        values[i] = head[i];
+        lengths[i] = strlen(head[i]);
+    }
+    for (size_t i = 0, offset = 0; i < args->count; offset += args->lengths[i++]) {
+        values[ARRAY_SIZE(head) + i] = args->bytes + offset;
+        lengths[ARRAY_SIZE(head) + i] = args->lengths[i];
+    }
+    redisReply *reply = redis_command_argv(store->redis, count, values, lengths);
+    free(values);
+    free(lengths);
+    return reply;
+}
+
+int store_run(struct store *store, enum store_mode mode, const char *call, struct store_args *args,
+              redisReply **reply, struct error *error)
+{
+    uint64_t number = ++store->sent;
+    redisReply *answer = store->ready ? evaluate(store, call, args) : NULL;
+    store_args_free(args);
+
+    int result = 0;
+    if (!answer)
+        result = unreachable(store, error);
+    else if (answer->type == REDIS_REPLY_ERROR)
+        result = refusal(store, call, answer->str, error);
+    else if (mode == STORE_WRITE && store->options.replicas)
+        result = confirm(store, number, error);
+
+    if (reply)
+        *reply = result == 0 ? answer : NULL;
+    if (!reply || result < 0)
+        freeReplyObject(answer);
+    return result;
+}
+
+int store_call(struct store *store, enum store_mode mode, const char *call, redisReply **reply,
+               struct error *error, const char *types, ...)
+{
+    struct store_args args = {0};
+    va_list values;
+    va_start(values, types);
+    store_add_list(&args, types, values);
+    va_end(values);
+    return store_run(store, mode, call, &args, reply, error);
+}
+
+int store_ask(struct store *store, enum store_mode mode, const char *call, uint64_t *number,
+              struct error *error, const char *types, ...)
+{
+    struct store_args args = {0};
+    va_list values;
+    va_start(values, types);
+    store_add_list(&args, types, values);
+    va_end(values);
+
+    redisReply *reply = NULL;
+    int result = store_run(store, mode, call, &args, &reply, error);
+    *number = reply ? store_number(reply) : 0;
+    freeReplyObject(reply);
+    return result;
+}
+
+void store_note_mark(struct store *store, const redisReply *reply)
+{
+    struct store_mark mark = {store_number(reply->element[0]), store_number(reply->element[1])};
+    if (mark.id != store->mark.id || mark.revision > store->mark.revision)
+        store->mark = mark;
+}
+
+struct store_mark store_latest_mark(const struct store *store)
+{
+    return store->mark;
+}

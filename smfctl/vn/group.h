@@ -1,0 +1,46 @@
+/* A 5G VN group at the SMF that owns its shard: the mesh, loaded on first use and kept in step
+ * with the store and the UPFs. Every call is from a task that is inside the shard. */
+#pragma once
+
+#include "smfctl/smf.h"
+#include "smfctl/vn/mesh.h"
+
+struct group {
+    const struct smf *smf;
+    struct shard *shard;
+    char name[NAME_SIZE];
+    struct mesh mesh;
+    char favourite[NAME_SIZE]; /* the UPF chosen last, for members that are placed at once */
+
+    struct task_lock lock; /* over loading and syncing */
+    bool loaded;
+    bool dirty;              /* the store has it down as unfinished */
+    struct store_args steps; /* changes that the store has not had yet */
+    uint64_t edits, synced;
+    int sync_result;
+    struct error sync_error;
+    struct group *next;
+};
+
+/* The group lives as long as the hold on the shard. It need not be in the network any more. */
+int group_open(const struct smf *smf, struct shard *shard, const char *name, struct group **out,
+               struct error *error);
+void group_free_all(struct shard *shard);
+
+/* Both only change the intent; group_sync() makes it so. */
+int group_put(struct group *group, const Rec__Session *session, struct error *error);
+void group_drop(struct group *group, const char *session);
+
+/* Returns once every change made so far is stored, and installed on each UPF that can be reached.
+ * Calls that overlap share the work. The shard's sweep sees to the other UPFs later. */
+int group_sync(struct group *group, struct error *error);
+
+/* The same, after comparing everything. With `probe` it also asks each UPF whether its session is
+ * still there; `rebuild`, if given, names a UPF whose session is made afresh. */
+int group_review(struct group *group, bool probe, const char *rebuild, struct error *error);
+
+/* With the lock held: plans the site in full, and says whether its UPF has exactly that. */
+bool group_site_in_sync(struct group *group, struct site *site);
+
+/* For sync.c: queues a write of the site. */
+void group_store_site(struct group *group, const struct site *site);
