@@ -3,6 +3,7 @@
 #include "upfd/n4/portion.h"
 #include "upfd/rules/rules.h"
 
+#include <errno.h>
 #include <strings.h>
 
 static struct lease *slot_of(struct leases *leases, enum ip_family family)
@@ -147,35 +148,48 @@ static bool suits(const struct lease_change *change, const struct pool *pool, co
     return serves(change, pool, network) || request_names(change->request, pool);
 }
 
+/* Pools of that very network come before those that serve any. Returns -ENOENT if none suits. */
+static int take_suitable(struct lease_change *change, const char *network, const char *identity,
+                         enum ip_family family, struct lease *lease)
+{
+    struct n4 *n4 = change->session->owner->n4;
+    int status = -ENOENT;
+    for (int for_any = 0; for_any <= 1; for_any++) {
+        for (size_t i = 0; i < n4->settings->pools_count; i++) {
+            struct pool *pool = &n4->pools[i];
+            if ((pool->settings->network == NULL) != for_any ||
+                pool->settings->prefix.addr.family != family ||
+                !suits(change, pool, network, identity))
+                continue;
+            if (pool_take_any(pool, 1, &lease->number)) {
+                lease->pool = i + 1;
+                return 0;
+            }
+            status = -ENOSPC;
+        }
+    }
+    return status;
+}
+
 int lease_choose(void *context, const char *network_instance, const struct pfcp_pdr *pdr,
                  enum ip_family family, struct ip_prefix *out, struct pfcp_fault *fault)
 {
     struct lease_change *change = context;
-    struct n4 *n4 = change->session->owner->n4;
     struct lease *fresh = slot_of(&change->fresh, family);
-    const char *identity = identity_for(pdr, family);
     if (fresh->pool)
         return pfcp_fault_set(fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT, PFCP_IE_UE_IP_ADDRESS,
                               "a session holds one IPv%d address of upfd's pools", family);
-    bool exists = false;
-    /* Pools of that very network come before those that serve any. */
-    for (size_t i = 0, count = n4->settings->pools_count; i < 2 * count; i++) {
-        struct pool *pool = &n4->pools[i % count];
-        if ((i < count) != (pool->settings->network != NULL) ||
-            pool->settings->prefix.addr.family != family ||
-            !suits(change, pool, network_instance, identity))
-            continue;
-        exists = true;
-        if (pool_take_any(pool, 1, &fresh->number)) {
-            fresh->pool = i % count + 1;
-            *out = pool_prefix(pool, fresh->number, 1);
-            return 0;
-        }
-    }
+    const char *identity = identity_for(pdr, family);
+    int status = take_suitable(change, network_instance, identity, family, fresh);
     const char *name = identity ? identity : network_instance;
-    return pfcp_fault_set(fault, exists ? PFCP_CAUSE_ADDRESSES_OCCUPIED : PFCP_CAUSE_NO_RESOURCES,
-                          0, "upfd has no %sIPv%d pool for \"%s\"",
-                          exists ? "free address in any " : "", family, name ? name : "");
+    if (status == -ENOSPC)
+        return pfcp_fault_set(fault, PFCP_CAUSE_ADDRESSES_OCCUPIED, 0,
+                              "upfd's IPv%d pools for \"%s\" are full", family, name ? name : "");
+    if (status < 0)
+        return pfcp_fault_set(fault, PFCP_CAUSE_NO_RESOURCES, 0,
+                              "n4.pools has no IPv%d pool for \"%s\"", family, name ? name : "");
+    *out = pool_prefix(&change->session->owner->n4->pools[fresh->pool - 1], fresh->number, 1);
+    return 0;
 }
 
 static void release_if_unused(struct session *session, struct lease *lease)

@@ -18,12 +18,13 @@ static struct backlog **list_of(struct owner *owner, enum backlog_stage stage)
 static void enter(struct backlog *backlog, enum backlog_stage stage)
 {
     struct owner *owner = backlog->session->owner;
+    struct backlog **from = list_of(owner, backlog->stage), **to = list_of(owner, stage);
     if (backlog->stage != BACKLOG_IDLE)
-        DL_DELETE(*list_of(owner, backlog->stage), backlog);
+        CDL_DELETE(*from, backlog);
     owner->sending_count += (stage == BACKLOG_SENDING) - (backlog->stage == BACKLOG_SENDING);
     backlog->stage = stage;
     if (stage != BACKLOG_IDLE)
-        DL_APPEND(*list_of(owner, stage), backlog);
+        CDL_APPEND(*to, backlog);
 }
 
 static void rest(struct backlog *backlog)
@@ -289,10 +290,12 @@ void report_reroute(struct session *session)
 void report_reroute_all(struct owner *owner)
 {
     /* Resting reports are not bounded by the window, and wake soon enough by themselves. */
-    struct backlog *backlog, *next;
-    DL_FOREACH_SAFE (owner->sending, backlog, next) {
+    struct backlog *backlog = owner->sending;
+    for (uint32_t left = owner->sending_count; left; left--) {
+        struct backlog *next = backlog->next;
         if (was_rehomed(backlog))
             start_afresh(backlog);
+        backlog = next;
     }
     fill_window(owner);
 }
