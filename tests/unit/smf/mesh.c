@@ -1,0 +1,87 @@
+#include "smfctl/vn/mesh.h"
+#include "tests/unit/unit.h"
+
+enum { UPFS = 5, MEMBERS = 40 };
+
+static void put(struct mesh *mesh, unsigned member, unsigned upf)
+{
+    char session[16];
+    char name[16];
+    snprintf(session, sizeof(session), "s%u", member);
+    snprintf(name, sizeof(name), "u%u", upf);
+    struct site *site = mesh_site(mesh, name);
+    struct ip_addr address = {IP_V4, {10, 0, member >> 8, member & 0xff}};
+    REQUIRE(mesh_put(mesh, 0, session, site ? site : mesh_add_site(mesh, name, 0), &address, &(struct ip_addr){0}));
+}
+
+/* Plays UPFs that accept everything. Returns how many rules were sent. */
+static size_t settle(struct mesh *mesh)
+{
+    size_t sent = 0;
+    for (bool again = true; again;) {
+        again = false;
+        for (struct site *site = mesh->sites; site; site = site->next) {
+            struct arena arena = {0};
+            struct changes changes = mesh_changes(mesh, site, &arena);
+            ledger_confirm(&site->ledger, &changes);
+            sent += changes.count;
+            uint32_t teid = ledger_size(&site->ledger) ? site->number : 0;
+            if (site->install.teid != teid) {
+                site->install.teid = teid;
+                site->install.address = "10.201.0.1";
+                mesh_replan(mesh);
+                again = true;
+            }
+            arena_free(&arena);
+        }
+    }
+    return sent;
+}
+
+static void check_shape(struct mesh *mesh)
+{
+    size_t sites = 0;
+    size_t routes = HASH_CNT(by_id, mesh->by_id);
+    for (const struct site *site = mesh->sites; site; site = site->next)
+        sites += site->routes > 0;
+    for (const struct site *site = mesh->sites; site; site = site->next) {
+        bool meshed = site->routes && sites > 1;
+        CU_ASSERT_EQUAL(ledger_count(&site->ledger, RULE_FAR), meshed ? sites : 0);
+        CU_ASSERT_EQUAL(ledger_count(&site->ledger, RULE_PDR), meshed ? 1 + routes - site->routes : 0);
+    }
+}
+
+TEST(after_any_change_a_full_plan_finds_nothing_to_do)
+{
+    struct mesh mesh = {.instance = "red"};
+    uint64_t seed = 3;
+    for (int step = 0; step < 1500; step++) {
+        char session[16];
+        unsigned member = (unsigned)unit_random(&seed, step < 700 ? 4 : MEMBERS);
+        snprintf(session, sizeof(session), "s%u", member);
+        if (mesh_route(&mesh, session) && unit_random(&seed, 3))
+            mesh_drop(&mesh, mesh_route(&mesh, session));
+        else
+            put(&mesh, member, (unsigned)unit_random(&seed, UPFS));
+        if (unit_random(&seed, 4) == 0)
+            continue;
+        settle(&mesh);
+        check_shape(&mesh);
+        mesh_replan(&mesh);
+        CU_ASSERT_EQUAL(settle(&mesh), 0);
+    }
+    mesh_clear(&mesh);
+}
+
+TEST(a_join_is_one_rule_for_each_other_upf_however_large_the_group)
+{
+    struct mesh mesh = {.instance = "red"};
+    for (unsigned member = 0; member < 2000; member++)
+        put(&mesh, member, member % UPFS);
+    settle(&mesh);
+    put(&mesh, 2000, 0);
+    for (const struct site *site = mesh.sites; site; site = site->next)
+        CU_ASSERT(!site->all_pending && site->pending_count == 1);
+    CU_ASSERT_EQUAL(settle(&mesh), UPFS - 1);
+    mesh_clear(&mesh);
+}
