@@ -1,0 +1,97 @@
+#include "upfd/daemon.h"
+
+#include "upfd/eal.h"
+#include "upfd/forward/workers.h"
+#include "upfd/metrics.h"
+#include "upfd/n4/n4.h"
+#include "upfd/port/discovery.h"
+#include "upfd/port/neighbour.h"
+#include "upfd/rules/engine.h"
+
+static struct forward_settings forward;
+static bool has_eal, has_rules;
+static struct event *neighbour_timer;
+static struct n4 *n4;
+static struct http_server *http;
+
+static void tick_neighbours(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what, (void)context;
+    neighbour_tick(clock_now());
+}
+
+static int start_ports(struct event_base *base, const struct upfd_settings *settings, int *socket,
+                       struct error *error)
+{
+    struct ports_plan plan;
+    if (ports_plan(settings->ports, settings->ports_count, &settings->n4.address,
+                   settings->rules.workers, &plan, error) < 0)
+        return -EINVAL;
+    struct eal_needs needs = {pool_memory(plan.pool) + rules_memory(&settings->rules),
+                              plan.pci_devices, plan.pci_count, settings->eal, settings->eal_count};
+    has_eal = eal_start(&needs, socket, error) == 0;
+    bool for_dma = plan.pci_count || (has_eal && rte_eal_has_hugepages());
+    if (!has_eal || pool_create(plan.pool, for_dma ? SOCKET_ID_ANY : *socket, for_dma, error) < 0 ||
+        ports_open(error) < 0)
+        return -EINVAL;
+
+    struct timeval period = clock_timeval(NEIGHBOUR_TICK_PERIOD);
+    neighbour_timer = event_new(base, -1, EV_PERSIST, tick_neighbours, NULL);
+    event_add(neighbour_timer, &period);
+    return 0;
+}
+
+static int start_forwarding(struct event_base *base, const struct upfd_settings *settings,
+                            int socket, struct error *error)
+{
+    struct rules_engine engine = {
+        base, &settings->rules, settings->networks, settings->networks_count, socket, workers_wake};
+    forward = (struct forward_settings){
+        .workers = settings->rules.workers,
+        .cpus = settings->worker_cpus_count ? settings->worker_cpus : NULL,
+        .tcp_mss = settings->tcp_mss,
+        .burst = settings->rules.qos.burst,
+        .error_indication_delay = settings->rules.paths.error_indication_delay,
+    };
+    has_rules = rules_start(&engine, error) == 0;
+    if (!has_rules || workers_create(&forward, error) < 0 || workers_start(error) < 0)
+        return -EINVAL;
+    for (size_t i = 0; i < port_count(); i++)
+        discovery_announce(port_at(i));
+    return 0;
+}
+
+static void write_metrics(struct evbuffer *out, void *context)
+{
+    (void)context;
+    metrics_write(out);
+    n4_metrics(n4, out);
+}
+
+int daemon_start(struct event_base *base, const struct upfd_settings *settings, struct error *error)
+{
+    struct n4_config config = {&settings->n4, settings->node_id, settings->rules.max_sessions};
+    int socket = SOCKET_ID_ANY;
+    if (start_ports(base, settings, &socket, error) < 0 ||
+        start_forwarding(base, settings, socket, error) < 0 ||
+        n4_start(base, &config, &n4, error) < 0)
+        return -EINVAL;
+    return http_start(base, &settings->http, write_metrics, NULL, &http, error);
+}
+
+void daemon_stop(void)
+{
+    http_stop(http);
+    workers_stop();
+    n4_stop(n4);
+    if (has_rules)
+        rules_stop();
+    workers_destroy();
+    if (neighbour_timer)
+        event_free(neighbour_timer);
+    neighbour_clear();
+    ports_close();
+    pool_destroy();
+    if (has_eal)
+        eal_stop();
+}

@@ -1,0 +1,9 @@
+/* All of upfd, brought up and down in order. A process can start it once. */
+#pragma once
+
+#include "upfd/settings.h"
+
+/* It runs on `base`, whose loop the caller turns. Whatever the outcome, call daemon_stop(). */
+int daemon_start(struct event_base *base, const struct upfd_settings *settings,
+                 struct error *error);
+void daemon_stop(void);

@@ -1,0 +1,148 @@
+/* Act: mark each packet and send it on its way. */
+#include "upfd/forward/local.h"
+#include "upfd/rules/network.h"
+#include "upfd/rules/path.h"
+
+enum { TCP_OPTION_END, TCP_OPTION_NOP, TCP_OPTION_MSS, TCP_OPTION_MSS_SIZE = 4 };
+
+/* The MSS option of a SYN, or NULL. */
+static uint8_t *find_mss(uint8_t *tcp, size_t size)
+{
+    size_t end = RTE_MIN(size, (tcp[TCP_OFFSET] >> 4) * (size_t)4);
+    for (size_t at = TCP_SIZE; at + TCP_OPTION_MSS_SIZE <= end && tcp[at] != TCP_OPTION_END;) {
+        if (tcp[at] == TCP_OPTION_MSS && tcp[at + 1] == TCP_OPTION_MSS_SIZE)
+            return tcp + at + 2;
+        at += tcp[at] == TCP_OPTION_NOP ? 1 : RTE_MAX(tcp[at + 1], (uint8_t)2);
+    }
+    return NULL;
+}
+
+static void clamp_mss(const struct packet *packet, uint16_t limit)
+{
+    struct transport transport = ip_transport(packet->bytes, packet->size);
+    uint8_t *tcp = (uint8_t *)transport.header;
+    if (transport.protocol != IPPROTO_TCP || transport.size < TCP_SIZE ||
+        !(tcp[TCP_FLAGS] & TCP_SYN))
+        return;
+    uint8_t *mss = find_mss(tcp, transport.size);
+    if (packet->family == IP_V6)
+        limit -= IPV6_SIZE - IPV4_SIZE;
+    if (!mss || bytes_get16(mss) <= limit)
+        return;
+    bool is_odd = (mss - tcp) & 1;
+    checksum_replace(tcp + TCP_CHECKSUM, is_odd ? rte_bswap16(bytes_get16(mss)) : bytes_get16(mss),
+                     is_odd ? rte_bswap16(limit) : limit);
+    bytes_put16(mss, limit);
+}
+
+static struct gtpu_container container_for(const struct packet *packet)
+{
+    struct gtpu_container container = packet->rule->container;
+    const struct origin *origin = &packet->origin;
+    if (likely((packet->rule->flags & RULE_SETS_QFI) && !(origin->flags & ORIGIN_END_MARKER)))
+        return container;
+    if (!(origin->flags & ORIGIN_CONTAINER))
+        return (struct gtpu_container){0};
+    container.qfi = origin->qfi;
+    if (container.direction == GTPU_DOWNLINK) {
+        container.rqi |= (origin->flags & ORIGIN_RQI) != 0;
+        container.paging = container.paging ? container.paging : origin->paging;
+    }
+    return container;
+}
+
+static void write_outer_v4(struct worker *worker, const struct rule *rule, uint8_t *ip, size_t size)
+{
+    uint16_t id = worker->outbox.next_id++;
+    memcpy(ip, rule->path->header, IPV4_SIZE + UDP_SIZE);
+    ip[IPV4_TOS] = rule->outer_tos;
+    bytes_put32(ip + IPV4_LENGTH, size << 16 | id);
+    bytes_put16(ip + IPV4_CHECKSUM,
+                ~checksum_fold(rule->path->header_sum + rule->outer_tos + size + id));
+    bytes_put16(ip + IPV4_SIZE + UDP_LENGTH, size - IPV4_SIZE);
+}
+
+/* IPv6 has no UDP without a checksum. */
+static void write_outer_v6(const struct rule *rule, uint8_t *ip, size_t size)
+{
+    memcpy(ip, rule->path->header, IPV6_SIZE + UDP_SIZE);
+    ip_mark_tos(ip, rule->outer_tos, UINT8_MAX);
+    bytes_put16(ip + IPV6_SIZE + UDP_LENGTH, size - IPV6_SIZE);
+    ip_seal(ip, size);
+    ip_seal_transport(ip, size);
+}
+
+static void send_in_tunnel(struct worker *worker, const struct packet *packet)
+{
+    const struct rule *rule = packet->rule;
+    const struct path *path = rule->path;
+    struct gtpu_container container = container_for(packet);
+    size_t added = path->header_size + gtpu_pdu_header_size(container);
+    size_t size = added + packet->size;
+    uint8_t *ip = mbuf_push(packet->mbuf, added);
+    gtpu_write_pdu_header(ip + path->header_size, rule->teid, container, packet->size);
+    if (unlikely(packet->origin.flags & ORIGIN_END_MARKER))
+        ip[path->header_size + 1] = GTPU_END_MARKER;
+    if (likely(path->hop.family == IP_V4))
+        write_outer_v4(worker, rule, ip, size);
+    else
+        write_outer_v6(rule, ip, size);
+
+    if (likely(size <= path->mtu))
+        outbox_send(&worker->outbox, &path->hop, packet->mbuf);
+    else
+        outbox_send_fragments(&worker->outbox, &path->hop, packet->mbuf);
+}
+
+/* Multicast, broadcast, loopback and link-local addresses mean nothing beyond the UE's own link. */
+static bool is_routable(enum ip_family family, const uint8_t *address)
+{
+    if (family == IP_V4)
+        return address[0] < 224 && address[0] != 127 && address[0] != 0;
+    return address[0] < 0xfe;
+}
+
+static void send_to_n6(struct worker *worker, struct packet *packet, struct burst *next)
+{
+    const struct port *port = packet->rule->port;
+    const uint8_t *destination = ip_destination(packet->bytes);
+    if (unlikely(!is_routable(packet->family, destination)))
+        packet_drop(packet, DROP_NO_ROUTE);
+    else if (likely(!port_has_address(port, packet->family, destination)))
+        outbox_route(&worker->outbox, port, packet->mbuf);
+    else if (local_reflect_ping(packet->bytes, packet->size))
+        burst_add(next, packet->mbuf, (struct origin){.id = network_n6_space(port)});
+    else
+        packet_drop(packet, DROP_UNSUPPORTED_PROTOCOL);
+}
+
+static void switch_locally(const struct packet *packet, struct burst *next)
+{
+    bool from_n19 = (packet->origin.flags & ORIGIN_N19) || (packet->rule->flags & RULE_FROM_N19);
+    struct packet *again = &next->packets[next->count++];
+    *again = *packet;
+    again->origin = (struct origin){.id = packet->rule->space,
+                                    .flags = from_n19 ? ORIGIN_N19 : 0,
+                                    .passes = packet->origin.passes + 1};
+}
+
+void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
+{
+    uint16_t mss = worker->settings->tcp_mss;
+    for (struct packet *packet = burst->packets; packet < burst->packets + burst->count; packet++) {
+        const struct rule *rule = packet->rule;
+        if (unlikely(!rule))
+            continue;
+        if (unlikely(rule->inner_tos_mask) && packet->family)
+            ip_mark_tos(packet->bytes, rule->inner_tos, rule->inner_tos_mask);
+        if (unlikely(mss) && packet->family)
+            clamp_mss(packet, mss);
+
+        if (rule->verb == VERB_TUNNEL)
+            send_in_tunnel(worker, packet);
+        else if (rule->verb == VERB_N6)
+            send_to_n6(worker, packet, next);
+        else
+            switch_locally(packet, next);
+    }
+}

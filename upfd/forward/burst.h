@@ -1,0 +1,113 @@
+/* A burst of packets, and the stages that it passes through, one in each file:
+ *
+ *     receive -> classify -> hand over -> buffer -> police -> act -> outbox
+ *                   ^------------- 5G VN internal -------------'
+ *
+ * Each stage loops over the whole burst. One that disposes of a packet clears its `rule`, and later
+ * stages pass it by. Private to upfd/forward. */
+#pragma once
+
+#include "upfd/forward/settings.h"
+#include "upfd/port/drop.h"
+#include "upfd/port/outbox.h"
+#include "upfd/rules/classifier.h"
+#include "upfd/rules/hold.h"
+#include "upfd/rules/meter.h"
+#include "upfd/rules/tally.h"
+
+#define FRAGMENT_FLOWS 1024
+
+/* The flags of a struct origin. */
+enum {
+    ORIGIN_TUNNEL = 1 << 0,
+    ORIGIN_CONTAINER = 1 << 1, /* it came with a QFI */
+    ORIGIN_RQI = 1 << 2,
+    ORIGIN_END_MARKER = 1 << 3,
+    ORIGIN_N19 = 1 << 4,
+};
+
+struct packet {
+    struct rte_mbuf *mbuf; /* it starts at `bytes` */
+    uint8_t *bytes;        /* the user's packet, out of any tunnel */
+    const struct classifier *classifier;
+    const struct rule *rule;
+    struct origin origin;
+    uint16_t size;
+    uint16_t outer_size; /* of the tunnel's headers, if they still lie before `bytes` */
+    uint8_t family;      /* IP_NONE if it is not a valid IP packet */
+    uint8_t port;        /* that it arrived on, with outer_size */
+    uint8_t miss;        /* the enum drop_reason, while no rule has matched */
+};
+
+struct burst {
+    unsigned count;
+    struct packet packets[BURST_SIZE];
+};
+
+/* The ports of a fragmented packet, for its later fragments. */
+struct fragment_flow {
+    uint64_t tag;
+    uint32_t ports;
+    tick_t seen;
+};
+
+/* How many messages of one kind a worker has caused in this tick. */
+struct allowance {
+    tick_t tick;
+    uint32_t used;
+};
+
+struct worker {
+    unsigned index;
+    const struct forward_settings *settings;
+    tick_t tick;
+    meter_time now, burst_span;
+    tick_t error_indications_from;
+    struct allowance tunnel_errors, icmp_errors;
+    struct reassembly *reassembly;
+    struct fragment_flow fragment_flows[FRAGMENT_FLOWS];
+    struct outbox outbox;
+};
+
+/* The mbuf must start at the user's packet. */
+static inline struct packet *burst_add(struct burst *burst, struct rte_mbuf *mbuf,
+                                       struct origin origin)
+{
+    struct packet *packet = &burst->packets[burst->count++];
+    uint8_t *bytes = mbuf_bytes(mbuf);
+    size_t size = ip_packet_size(bytes, mbuf->data_len);
+    packet->mbuf = mbuf;
+    packet->bytes = bytes;
+    packet->origin = origin;
+    packet->outer_size = 0;
+    packet->family = size ? ip_family_of(bytes) : IP_NONE;
+    packet->size = size ? size : mbuf->data_len;
+    mbuf_reframe(mbuf, 0, packet->size);
+    return packet;
+}
+
+static inline void packet_drop(struct packet *packet, enum drop_reason reason)
+{
+    drop_packet(packet->mbuf, reason);
+    packet->rule = NULL;
+}
+
+/* Runs every stage after receive, until no packet is left. */
+void pipeline_run(struct worker *worker, struct burst *burst);
+
+/* Takes frames apart. Users' packets go in `out`; what is for upfd itself is dealt with. */
+void stage_receive(struct worker *worker, const struct device *device, struct rte_mbuf **frames,
+                   unsigned count, struct burst *out);
+/* Finds each packet's rule. */
+void stage_classify(struct worker *worker, struct burst *burst);
+/* Passes packets to the workers that own their sessions. */
+void stage_hand_over(struct worker *worker, struct burst *burst);
+/* Holds packets, and releases held ones ahead of newer ones. */
+void stage_buffer(struct worker *worker, struct burst *burst);
+/* Drops, meters and counts. `next` gains packets to look up next, at most one for each. */
+void stage_police(struct worker *worker, struct burst *burst, struct burst *next);
+/* Marks and forwards. */
+void stage_act(struct worker *worker, struct burst *burst, struct burst *next);
+
+/* Looks a session's held packets up again. */
+void buffer_release(struct worker *worker, struct hold *hold);

@@ -1,0 +1,24 @@
+/* Traffic to and from upfd itself: ARP, ND, ping, GTP-U signalling and ICMP errors. */
+#pragma once
+
+#include "upfd/forward/burst.h"
+
+#define ERRORS_PER_TICK 100 /* of each kind, from each worker */
+
+/* These take the mbuf, which starts after the link header. */
+void local_arp(const struct port *port, struct rte_mbuf *mbuf);
+/* An IP packet that is not GTP-U. `source_mac` is the frame's. */
+void local_ip(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
+              const uint8_t *source_mac);
+/* A GTP-U message that belongs to no tunnel, or that could not be read. */
+void local_gtpu(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
+                enum gtpu_verdict verdict, const struct gtpu_header *header);
+
+/* Turns an Echo Request into its reply. False, with the packet untouched, for anything else. */
+bool local_reflect_ping(uint8_t *ip, size_t size);
+
+/* These leave the packet as it is. */
+void local_unknown_teid(struct worker *worker, const struct packet *packet);
+/* Returns an ICMP message for the packet's sender, or NULL if it gets none. */
+struct rte_mbuf *local_too_big(struct worker *worker, const struct packet *packet,
+                               const struct port *port);

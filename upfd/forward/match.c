@@ -1,0 +1,182 @@
+#include "upfd/forward/match.h"
+
+#define FRAGMENT_TICKS 20
+
+/* What SDF filters test. */
+struct flow {
+    lanes lanes;
+    struct transport transport;
+    bool has_ports;
+};
+
+static bool any_covers(const struct ip_prefix *prefixes, size_t count, enum ip_family family,
+                       const uint8_t *address)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (ip_prefix_covers(&prefixes[i], family, address))
+            return true;
+    }
+    return false;
+}
+
+static bool rule_takes(const struct rule *rule, struct packet *packet)
+{
+    if (rule->source_count && !any_covers(rule->addresses, rule->source_count, packet->family,
+                                          ip_source(packet->bytes))) {
+        packet->miss = packet->family ? DROP_WRONG_SOURCE : DROP_MALFORMED_IP;
+        return false;
+    }
+    if (rule->destination_count &&
+        !any_covers(rule->addresses + rule->source_count, rule->destination_count, packet->family,
+                    ip_destination(packet->bytes)))
+        return false;
+    return !(rule->flags & RULE_TESTS_QFI) ||
+           ((packet->origin.flags & ORIGIN_CONTAINER) && (rule->qfis >> packet->origin.qfi & 1));
+}
+
+static bool protocol_has_ports(uint8_t protocol)
+{
+    return protocol == IPPROTO_TCP || protocol == IPPROTO_UDP || protocol == IPPROTO_SCTP ||
+           protocol == IPPROTO_DCCP || protocol == IPPROTO_UDPLITE;
+}
+
+/* A first fragment leaves its ports for the later ones, which have none. */
+static bool share_ports(const struct packet *packet, const struct flow *flow, uint32_t *ports,
+                        struct fragment_flow *flows, tick_t now)
+{
+    const uint8_t *addresses = ip_source(packet->bytes);
+    struct key key = {.value = flow->transport.fragment_id,
+                      .space = packet->origin.id,
+                      .kind = flow->transport.protocol};
+    for (size_t at = 0; at < (packet->family == IP_V4 ? 8U : 32U); at += 8)
+        key.value = key.value * 0x9e3779b97f4a7c15U + bytes_get64(addresses + at);
+    uint64_t tag = key.value ^ key_tag(&key);
+    struct fragment_flow *entry = &flows[key_hash(&key) % FRAGMENT_FLOWS];
+    if (flow->has_ports)
+        *entry = (struct fragment_flow){tag, *ports, now};
+    if (entry->tag != tag || now - entry->seen > FRAGMENT_TICKS)
+        return false;
+    *ports = entry->ports;
+    return true;
+}
+
+static void read_flow(const struct packet *packet, struct fragment_flow *flows, tick_t now,
+                      struct flow *flow)
+{
+    if (!packet->family) {
+        *flow = (struct flow){0};
+        return;
+    }
+    const struct transport *transport = &flow->transport;
+    flow->transport = ip_transport(packet->bytes, packet->size);
+    flow->has_ports = protocol_has_ports(transport->protocol) && transport->size >= 4;
+    uint32_t ports = flow->has_ports ? bytes_get32(transport->header) : 0;
+    if (unlikely(transport->is_fragment))
+        flow->has_ports = share_ports(packet, flow, &ports, flows, now);
+    uint32_t source = bytes_get32(ip_source(packet->bytes));
+    uint32_t destination = bytes_get32(ip_destination(packet->bytes));
+    flow->lanes = (lanes){source >> 16,
+                          source,
+                          destination >> 16,
+                          destination,
+                          ports >> 16,
+                          ports,
+                          transport->protocol * 2 + !flow->has_ports,
+                          packet->family};
+}
+
+static bool end_matches(const struct pfcp_flow_end *end, const struct packet *packet,
+                        const uint8_t *address, const struct flow *flow, uint16_t port)
+{
+    if (end->prefix.addr.family &&
+        (end->prefix.addr.family != packet->family ||
+         ip_prefix_covers(&end->prefix, packet->family, address) == end->negated))
+        return false;
+    for (size_t i = 0; flow->has_ports && i < end->port_count; i++) {
+        if (port >= end->ports[i].first && port <= end->ports[i].last)
+            return true;
+    }
+    return end->port_count == 0;
+}
+
+static bool has_spi(const struct transport *transport, uint32_t spi)
+{
+    size_t at = transport->protocol == IPPROTO_AH ? 4 : 0;
+    return (transport->protocol == IPPROTO_ESP || transport->protocol == IPPROTO_AH) &&
+           transport->size >= at + 4 && bytes_get32(transport->header + at) == spi;
+}
+
+static bool sdf_matches(const struct sdf *sdf, const struct packet *packet, const struct flow *flow)
+{
+    const uint8_t *ip = packet->bytes;
+    if ((sdf->flags & PFCP_SDF_TOS) && ((ip_tos(ip) ^ sdf->tos) & sdf->tos_mask))
+        return false;
+    if ((sdf->flags & PFCP_SDF_SPI) && !has_spi(&flow->transport, sdf->spi))
+        return false;
+    if ((sdf->flags & PFCP_SDF_FLOW_LABEL) &&
+        (packet->family != IP_V6 || (bytes_get32(ip) & 0xfffff) != sdf->flow_label))
+        return false;
+    return end_matches(&sdf->flow.from, packet, ip_source(ip), flow,
+                       flow->lanes[LANE_SOURCE_PORT]) &&
+           end_matches(&sdf->flow.to, packet, ip_destination(ip), flow,
+                       flow->lanes[LANE_DESTINATION_PORT]);
+}
+
+static bool lanes_match(const struct filter *filter, lanes values)
+{
+    typedef uint64_t halves __attribute__((vector_size(16)));
+    halves outside = (halves)((lanes)(values - filter->low) > filter->span);
+    return (outside[0] | outside[1]) == 0;
+}
+
+static const struct rule *match_filters(const struct classifier *classifier, struct packet *packet,
+                                        struct fragment_flow *flows, tick_t now)
+{
+    const struct filter *filters = classifier_filters(classifier);
+    struct flow flow;
+    read_flow(packet, flows, now, &flow);
+    for (size_t i = 0; i < classifier->filter_count; i++) {
+        if (!lanes_match(&filters[i], flow.lanes))
+            continue;
+        const struct filter_target *target = &classifier_targets(classifier)[i];
+        if ((!target->exact || sdf_matches(target->exact, packet, &flow)) &&
+            rule_takes(target->rule, packet))
+            return target->rule;
+    }
+    return NULL;
+}
+
+/* An End Marker has no addresses to test. It follows the tunnel's default rule, if that relays. */
+static const struct rule *match_end_marker(const struct classifier *classifier)
+{
+    const struct rule *rule = &classifier->rules[classifier->rule_count - 1];
+    return rule->verb == VERB_TUNNEL ? rule : NULL;
+}
+
+static const struct rule *match_one(const struct classifier *classifier, struct packet *packet,
+                                    struct fragment_flow *flows, tick_t now)
+{
+    if (unlikely(packet->origin.flags & ORIGIN_END_MARKER))
+        return match_end_marker(classifier);
+    if (classifier->filter_count)
+        return match_filters(classifier, packet, flows, now);
+    for (size_t i = 0; i < classifier->rule_count; i++) {
+        if (rule_takes(&classifier->rules[i], packet))
+            return &classifier->rules[i];
+    }
+    return NULL;
+}
+
+void match_packet(struct packet *packet, const struct classifier *first,
+                  struct fragment_flow *flows, tick_t now)
+{
+    packet->miss = DROP_NO_MATCHING_PDR;
+    for (const struct classifier *classifier = first; classifier;
+         classifier = atomic_load_explicit(&classifier->next, memory_order_acquire)) {
+        const struct rule *rule = match_one(classifier, packet, flows, now);
+        if (rule && (!packet->rule || rule->precedence < packet->rule->precedence)) {
+            packet->rule = rule;
+            packet->classifier = classifier;
+        }
+    }
+}

@@ -1,0 +1,14 @@
+/* What the workers are told. */
+#pragma once
+
+#include "common/clock.h"
+
+#include <stddef.h>
+
+struct forward_settings {
+    unsigned workers;
+    const uint32_t *cpus; /* one for each worker, or NULL to leave them to the scheduler */
+    uint16_t tcp_mss;     /* 0: leave it */
+    msec_t burst;
+    msec_t error_indication_delay;
+};

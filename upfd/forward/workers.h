@@ -1,0 +1,18 @@
+/* The threads that forward. Each polls its share of the receive queues while there is traffic, and
+ * sleeps when there is none. They run from workers_start() to workers_stop(), which may alternate,
+ * while the ports and the rule engine are up. */
+#pragma once
+
+#include "common/error.h"
+#include "upfd/forward/settings.h"
+
+/* `settings` must outlive them. */
+int workers_create(const struct forward_settings *settings, struct error *error);
+void workers_destroy(void);
+
+int workers_start(struct error *error);
+void workers_stop(void);
+
+void workers_wake(unsigned worker);
+/* The CPU time that a running worker has used, in nanoseconds. */
+uint64_t workers_cpu_time(unsigned worker);

@@ -1,0 +1,6 @@
+/* The data plane's counters, in Prometheus's text format. */
+#pragma once
+
+struct evbuffer;
+
+void metrics_write(struct evbuffer *out);

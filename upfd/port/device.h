@@ -1,0 +1,73 @@
+/* A device moves Ethernet frames: a DPDK port, or UDP sockets that stand in for one.
+ * One thread reads each receive queue. Any thread may transmit. */
+#pragma once
+
+#include "upfd/port/pool.h"
+#include "upfd/port/settings.h"
+#include "upfd/port/wire.h"
+
+#include <pthread.h>
+#include <stdatomic.h>
+
+#define MAX_WORKERS            16
+#define MAX_DEVICE_QUEUES      16
+#define MAX_DEVICE_DESCRIPTORS (2 * MAX_DEVICE_QUEUES + 2)
+#define BURST_SIZE             32
+
+enum device_kind {
+    DEVICE_AF_XDP,
+    DEVICE_AF_PACKET,
+    DEVICE_TAP,
+    DEVICE_SOCKET,
+    DEVICE_PCI,
+    DEVICE_VDEV,
+};
+
+struct device_queue {
+    _Alignas(RTE_CACHE_LINE_SIZE) pthread_mutex_t transmit_lock;
+    _Atomic uint64_t sent;     /* written under the lock */
+    _Atomic uint64_t received; /* written by the queue's reader */
+};
+
+struct device {
+    const struct port_settings *settings; /* of its first port */
+    const char *name;
+    unsigned index;
+    enum device_kind kind;
+    bool is_open;
+    bool has_vlans;
+    bool from_kernel; /* so checksums may be unfinished */
+    uint16_t ethdev;
+    uint16_t mtu;
+    uint16_t receive_queues, transmit_queues;
+    uint8_t mac[MAC_SIZE];
+    /* Readable when frames wait. With none, the device must be polled. */
+    int descriptors[MAX_DEVICE_DESCRIPTORS];
+    size_t descriptor_count;
+    struct segmenter *segmenter; /* af_packet only */
+    struct port *ports[MAX_PORTS];
+    size_t port_count;
+    struct device_queue queues[MAX_DEVICE_QUEUES];
+};
+
+/* Decides the kind, MTU and queues from `settings`, `has_vlans` and `mtu` (the largest that its
+ * ports ask for, or 0). It needs no EAL, and changes nothing on the host. */
+int device_plan(struct device *device, unsigned workers, struct error *error);
+/* What the device may keep from the pool. */
+struct pool_size device_appetite(const struct device *device);
+
+/* Falls back from af_xdp to af_packet unless the settings name the driver. */
+int device_open(struct device *device, struct error *error);
+void device_close(struct device *device);
+const char *device_driver_name(const struct device *device);
+
+/* At most BURST_SIZE frames. */
+unsigned device_receive(struct device *device, unsigned queue, struct rte_mbuf **frames);
+/* Sends or drops every frame. Frames of one `lane` leave in order. */
+void device_transmit(struct device *device, unsigned lane, struct rte_mbuf **frames,
+                     unsigned count);
+
+struct device_counts {
+    uint64_t received, sent, missed;
+};
+struct device_counts device_counts(const struct device *device);

@@ -1,0 +1,27 @@
+/* What upfd asks of Linux about the interfaces under its devices. */
+#pragma once
+
+#include "common/error.h"
+#include "common/ip.h"
+
+struct kernel_interface {
+    unsigned mtu;
+    unsigned queues;
+    bool has_address; /* other than a link-local one */
+};
+
+/* -ENODEV if there is no such interface. */
+int kernel_inspect(const char *name, struct kernel_interface *out);
+/* With `wanted` NULL, any address that is not link-local will do. */
+bool kernel_owns(const char *name, const struct ip_addr *wanted);
+
+/* Sets the interface up, and with it any other IFF_* flags. */
+int kernel_raise(const char *name, unsigned flags, struct error *error);
+int kernel_set_mtu(const char *name, unsigned mtu, struct error *error);
+/* `ordinal` tells the IPv4 addresses of one interface apart. */
+int kernel_add_address(const char *name, const struct ip_prefix *address, unsigned ordinal,
+                       struct error *error);
+
+/* DPDK's drivers do not reveal the descriptors on which packets arrive, and a worker needs them to
+ * sleep. This lists all that the process has: XDP sockets, packet sockets and taps. */
+size_t kernel_packet_descriptors(int *out, size_t limit);

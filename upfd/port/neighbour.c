@@ -1,0 +1,173 @@
+#include "upfd/port/neighbour.h"
+
+#include "common/memory.h"
+#include "upfd/port/discovery.h"
+#include "upfd/port/drop.h"
+
+#include <rte_ether.h>
+#include <uthash.h>
+
+#define ASK_INTERVAL   500
+#define MAX_QUESTIONS  6
+#define TRUSTED_SPAN   15000 /* after which a neighbour in use is asked again */
+#define FORGOTTEN_SPAN 300000
+#define COPY_SPAN      1000
+
+struct waiting {
+    struct rte_mbuf *packet;
+    unsigned lane;
+};
+
+struct neighbour {
+    struct next_hop hop;
+    bool resolved;
+    uint8_t mac[MAC_SIZE];
+    unsigned questions; /* unanswered */
+    msec_t asked, confirmed;
+    struct waiting *waiting;
+    unsigned waiting_count;
+    UT_hash_handle hh;
+};
+
+_Atomic uint32_t neighbour_generation = 1;
+
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static struct neighbour *table;
+static unsigned unresolved, waiting_total;
+static msec_t copies_made;
+
+static void expire_copies(void)
+{
+    neighbour_generation += 2;
+}
+
+static struct neighbour *find(const struct next_hop *hop, bool create)
+{
+    struct neighbour *neighbour;
+    HASH_FIND(hh, table, hop, sizeof(*hop), neighbour);
+    if (neighbour || !create || HASH_COUNT(table) >= MAX_NEIGHBOURS)
+        return neighbour;
+    neighbour = memory_zalloc(sizeof(*neighbour));
+    neighbour->hop = *hop;
+    HASH_ADD(hh, table, hop, sizeof(*hop), neighbour);
+    unresolved++;
+    return neighbour;
+}
+
+static void ask(struct neighbour *neighbour, msec_t now)
+{
+    struct ip_addr target = ip_from_bytes(neighbour->hop.family, neighbour->hop.address);
+    neighbour->questions++;
+    neighbour->asked = now;
+    discovery_ask(port_at(neighbour->hop.port), &target);
+}
+
+static void keep(struct neighbour *neighbour, struct rte_mbuf *packet, unsigned lane)
+{
+    /* Once half the room is gone, each hop gets one place, so that a few dead ones cannot take it
+     * all. */
+    bool crowded = waiting_total >= MAX_WAITING_PACKETS / 2;
+    if (!neighbour || waiting_total >= MAX_WAITING_PACKETS ||
+        neighbour->waiting_count >= (crowded ? 1 : MAX_WAITING_PER_HOP)) {
+        drop_packet(packet, DROP_NO_NEIGHBOUR);
+        return;
+    }
+    if (!neighbour->waiting)
+        neighbour->waiting = memory_array(MAX_WAITING_PER_HOP, sizeof(*neighbour->waiting));
+    neighbour->waiting[neighbour->waiting_count++] = (struct waiting){packet, lane};
+    waiting_total++;
+}
+
+/* Sends what waited, or drops it if there is still no address. */
+static void release(struct neighbour *neighbour)
+{
+    uint16_t type = neighbour->hop.family == IP_V4 ? RTE_ETHER_TYPE_IPV4 : RTE_ETHER_TYPE_IPV6;
+    for (unsigned i = 0; i < neighbour->waiting_count; i++) {
+        const struct waiting *waiting = &neighbour->waiting[i];
+        if (neighbour->resolved)
+            port_send(port_at(neighbour->hop.port), waiting->lane, neighbour->mac, type,
+                      waiting->packet);
+        else
+            drop_packet(waiting->packet, DROP_NO_NEIGHBOUR);
+    }
+    waiting_total -= neighbour->waiting_count;
+    neighbour->waiting_count = 0;
+    free(neighbour->waiting);
+    neighbour->waiting = NULL;
+}
+
+static void forget(struct neighbour *neighbour)
+{
+    release(neighbour);
+    unresolved -= !neighbour->resolved;
+    HASH_DEL(table, neighbour);
+    free(neighbour);
+}
+
+bool neighbour_resolve(const struct next_hop *hop, struct rte_mbuf *packet, unsigned lane,
+                       uint8_t *mac)
+{
+    const struct port *port = port_at(hop->port);
+    if (port->point_to_point) {
+        memcpy(mac, port->device->mac, MAC_SIZE);
+        return true;
+    }
+    msec_t now = clock_now();
+    pthread_mutex_lock(&lock);
+    struct neighbour *neighbour = find(hop, unresolved < MAX_UNRESOLVED);
+    bool resolved = neighbour && neighbour->resolved;
+    if (resolved)
+        memcpy(mac, neighbour->mac, MAC_SIZE);
+    else if (packet)
+        keep(neighbour, packet, lane);
+    if (neighbour && !neighbour->questions &&
+        (!resolved || now - neighbour->confirmed > TRUSTED_SPAN))
+        ask(neighbour, now);
+    pthread_mutex_unlock(&lock);
+    return resolved;
+}
+
+void neighbour_learn(const struct next_hop *hop, const uint8_t *mac, bool create)
+{
+    pthread_mutex_lock(&lock);
+    /* Half the table is kept for the neighbours that upfd itself asks for. */
+    struct neighbour *neighbour = find(hop, create && HASH_COUNT(table) < MAX_NEIGHBOURS / 2);
+    if (neighbour) {
+        if (neighbour->resolved && memcmp(neighbour->mac, mac, MAC_SIZE) != 0)
+            expire_copies();
+        unresolved -= !neighbour->resolved;
+        neighbour->resolved = true;
+        neighbour->questions = 0;
+        neighbour->confirmed = clock_now();
+        memcpy(neighbour->mac, mac, MAC_SIZE);
+        release(neighbour);
+    }
+    pthread_mutex_unlock(&lock);
+}
+
+void neighbour_tick(msec_t now)
+{
+    struct neighbour *neighbour;
+    struct neighbour *next;
+    pthread_mutex_lock(&lock);
+    HASH_ITER(hh, table, neighbour, next) {
+        bool unanswered = neighbour->questions && now - neighbour->asked >= ASK_INTERVAL;
+        if (unanswered && neighbour->questions < MAX_QUESTIONS)
+            ask(neighbour, now);
+        else if (unanswered ||
+                 (!neighbour->questions && now - neighbour->confirmed > FORGOTTEN_SPAN))
+            forget(neighbour);
+    }
+    /* Workers come back for fresh copies, which shows which neighbours are in use. */
+    if (now - copies_made >= COPY_SPAN) {
+        copies_made = now;
+        expire_copies();
+    }
+    pthread_mutex_unlock(&lock);
+}
+
+void neighbour_clear(void)
+{
+    while (table)
+        forget(table);
+}

@@ -1,0 +1,40 @@
+/* The one pool of packet buffers. A packet always lies whole in one mbuf. */
+#pragma once
+
+#include "common/error.h"
+
+#include <rte_mbuf.h>
+
+struct pool_size {
+    unsigned buffers;
+    unsigned frame; /* the largest that a device may deliver */
+};
+
+size_t pool_memory(struct pool_size size);
+/* `for_dma` keeps each buffer physically contiguous. */
+int pool_create(struct pool_size size, int socket, bool for_dma, struct error *error);
+void pool_destroy(void);
+struct rte_mempool *pool_get(void);
+
+/* A packet of `size` bytes with room for headers before it. NULL, counted as a drop, on failure. */
+struct rte_mbuf *pool_packet(size_t size);
+
+static inline uint8_t *mbuf_bytes(const struct rte_mbuf *mbuf)
+{
+    return rte_pktmbuf_mtod(mbuf, uint8_t *);
+}
+
+/* Moves the start by `skip`, which is negative to make room for a header, and sets the size. */
+static inline uint8_t *mbuf_reframe(struct rte_mbuf *mbuf, ptrdiff_t skip, size_t size)
+{
+    mbuf->data_off += skip;
+    mbuf->data_len = size;
+    mbuf->pkt_len = size;
+    return mbuf_bytes(mbuf);
+}
+
+/* Every packet starts out with RTE_PKTMBUF_HEADROOM, more than all that upfd puts before it. */
+static inline uint8_t *mbuf_push(struct rte_mbuf *mbuf, size_t size)
+{
+    return mbuf_reframe(mbuf, -(ptrdiff_t)size, mbuf->data_len + size);
+}

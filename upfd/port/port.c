@@ -1,0 +1,289 @@
+#include "upfd/port/port.h"
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "upfd/port/kernel.h"
+#include "upfd/port/socket.h"
+
+#include <rte_ether.h>
+#include <unistd.h>
+
+/* For bursts, caches, hand-overs, fragments and packets that wait for a neighbour. */
+#define SHARED_BUFFERS 2048
+#define WORKER_BUFFERS 3072
+
+static struct port ports[MAX_PORTS];
+static struct device devices[MAX_PORTS];
+static const struct port_settings *port_settings[MAX_PORTS];
+static size_t ports_used, devices_used;
+
+static struct ip_prefix n4u_address;
+static int n4u_interface = PORT_N4U;
+static const struct port_settings n4u_settings = {
+    .name = "n4u",
+    .driver = DRIVER_SOCKET,
+    .address = &n4u_address,
+    .address_count = 1,
+    .carries = &n4u_interface,
+    .carries_count = 1,
+};
+
+size_t port_count(void)
+{
+    return ports_used;
+}
+
+struct port *port_at(size_t index)
+{
+    return &ports[index];
+}
+
+struct port *port_named(const char *name)
+{
+    for (size_t i = 0; i < ports_used; i++) {
+        if (strcmp(ports[i].name, name) == 0)
+            return &ports[i];
+    }
+    return NULL;
+}
+
+size_t device_count(void)
+{
+    return devices_used;
+}
+
+struct device *device_at(size_t index)
+{
+    return &devices[index];
+}
+
+struct next_hop port_neighbour(const struct port *port, enum ip_family family,
+                               const uint8_t *address)
+{
+    struct next_hop hop = {.family = family, .port = port->index};
+    if (family == IP_V4)
+        memcpy(hop.address, address, 4);
+    else
+        memcpy(hop.address, address, 16);
+    uint32_t low = bytes_get32(hop.address) ^ bytes_get32(hop.address + 12);
+    hop.hash = (low + port->index * 977U) ^ low >> 16;
+    return hop;
+}
+
+static void add_route(struct port *port, struct ip_prefix to, const struct ip_addr *via)
+{
+    size_t at = port->route_count++;
+    port->routes = memory_resize(port->routes, port->route_count, sizeof(*port->routes));
+    for (; at > 0 && port->routes[at - 1].to.length < to.length; at--)
+        port->routes[at] = port->routes[at - 1];
+    port->routes[at] = (struct route){.to = to, .on_link = !via->family};
+    if (via->family)
+        port->routes[at].via = port_neighbour(port, via->family, via->bytes);
+}
+
+static void add_routes(struct port *port, const struct port_settings *settings)
+{
+    static const struct ip_addr on_link, any[] = {{.family = IP_V4}, {.family = IP_V6}};
+    if (port->point_to_point) {
+        for (size_t i = 0; i < ARRAY_SIZE(any); i++) {
+            if (settings->driver == DRIVER_TAP || port_address(port, any[i].family)->family)
+                add_route(port, (struct ip_prefix){any[i], 0}, &any[i]);
+        }
+        return;
+    }
+    for (size_t i = 0; i < settings->address_count; i++)
+        add_route(port, settings->address[i], &on_link);
+    for (size_t i = 0; i < settings->routes_count; i++)
+        add_route(port, settings->routes[i].to, &settings->routes[i].via);
+    for (size_t i = 0; i < settings->gateway_count; i++)
+        add_route(port, (struct ip_prefix){.addr.family = settings->gateway[i].family},
+                  &settings->gateway[i]);
+    if (port->v6.addr.family)
+        add_route(port, (struct ip_prefix){{IP_V6, {0xfe, 0x80}}, 64}, &on_link);
+}
+
+static struct device *device_for(const struct port_settings *settings)
+{
+    for (size_t i = 0; settings->device && i < devices_used; i++) {
+        const char *name = devices[i].settings->device;
+        if (name && strcmp(name, settings->device) == 0)
+            return &devices[i];
+    }
+    devices[devices_used] = (struct device){.settings = settings, .index = devices_used};
+    return &devices[devices_used++];
+}
+
+static void add_port(const struct port_settings *settings)
+{
+    struct device *device = device_for(settings);
+    struct port *port = &ports[ports_used];
+    *port = (struct port){
+        .name = settings->name,
+        .device = device,
+        .index = ports_used,
+        .carries = port_settings_carries(settings),
+        .vlan = settings->vlan,
+        .sends_too_big = settings->oversize == OVERSIZE_ICMP,
+        .point_to_point = settings->driver == DRIVER_TAP || settings->driver == DRIVER_SOCKET,
+        .silencers = {-1, -1},
+    };
+    port_settings[ports_used++] = settings;
+    for (size_t i = 0; i < settings->address_count; i++)
+        *(settings->address[i].addr.family == IP_V4 ? &port->v4 : &port->v6) = settings->address[i];
+    add_routes(port, settings);
+    device->ports[device->port_count++] = port;
+    device->has_vlans |= settings->vlan != 0;
+    device->mtu = RTE_MAX(device->mtu, (uint16_t)settings->mtu);
+}
+
+static bool needs_n4u_socket(const struct ip_addr *n4_address)
+{
+    static const uint8_t unspecified[16];
+    for (size_t i = 0; i < ports_used; i++) {
+        if ((ports[i].carries & 1U << PORT_N4U) ||
+            ip_equal(port_address(&ports[i], n4_address->family), n4_address))
+            return false;
+    }
+    return ports_used < MAX_PORTS && memcmp(n4_address->bytes, unspecified, 16) != 0;
+}
+
+int ports_plan(const struct port_settings *settings, size_t count, const struct ip_addr *n4_address,
+               unsigned workers, struct ports_plan *out, struct error *error)
+{
+    for (size_t i = 0; i < count; i++)
+        add_port(&settings[i]);
+    if (needs_n4u_socket(n4_address)) {
+        n4u_address = (struct ip_prefix){*n4_address, ip_size(n4_address) * 8};
+        add_port(&n4u_settings);
+    }
+
+    *out = (struct ports_plan){.pool.buffers = SHARED_BUFFERS + workers * WORKER_BUFFERS};
+    for (struct device *device = devices; device < devices + devices_used; device++) {
+        int status = device_plan(device, workers, error);
+        if (status < 0) {
+            error_prefix(error, "port \"%s\"", device->settings->name);
+            return status;
+        }
+        struct pool_size appetite = device_appetite(device);
+        out->pool.buffers += appetite.buffers;
+        out->pool.frame = RTE_MAX(out->pool.frame, appetite.frame);
+        if (device->kind == DEVICE_PCI)
+            out->pci_devices[out->pci_count++] = device->name;
+    }
+    return 0;
+}
+
+static void finish_port(struct port *port, const struct port_settings *settings)
+{
+    const struct device *device = port->device;
+    const uint8_t *mac = device->mac;
+    port->mtu = settings->mtu ? settings->mtu : device->mtu;
+    if (device->kind == DEVICE_SOCKET)
+        port->mtu = UINT16_MAX; /* the kernel fragments */
+    port->link_local = (struct ip_addr){IP_V6,
+                                        {0xfe, 0x80, [8] = mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe,
+                                         mac[3], mac[4], mac[5]}};
+    if (device->kind == DEVICE_AF_PACKET && !port->vlan) {
+        port->kernel_has_v4 = kernel_owns(device->name, &port->v4.addr);
+        port->kernel_has_v6 = kernel_owns(device->name, &port->v6.addr);
+    }
+    if (port->kernel_has_v4 && (port->carries & PORT_TUNNELS))
+        port->silencers[0] = socket_silence(&port->v4.addr);
+    if (port->kernel_has_v6 && (port->carries & PORT_TUNNELS))
+        port->silencers[1] = socket_silence(&port->v6.addr);
+    log_info("port %s: %s with the %s driver, MTU %u", port->name,
+             settings->device ? settings->device : ip_format(&settings->address[0].addr).text,
+             device_driver_name(device), port->mtu);
+}
+
+int ports_open(struct error *error)
+{
+    for (size_t i = 0; i < devices_used; i++) {
+        int status = device_open(&devices[i], error);
+        if (status < 0 && devices[i].settings == &n4u_settings) {
+            log_warning("%s; packets for the SMF will use the other ports", error->text);
+            free(ports[--ports_used].routes);
+            devices_used--;
+        } else if (status < 0) {
+            error_prefix(error, "port \"%s\"", devices[i].settings->name);
+            return status;
+        }
+    }
+    for (size_t i = 0; i < ports_used; i++)
+        finish_port(&ports[i], port_settings[i]);
+    return 0;
+}
+
+void ports_close(void)
+{
+    while (devices_used)
+        device_close(&devices[--devices_used]);
+    while (ports_used) {
+        struct port *port = &ports[--ports_used];
+        for (size_t i = 0; i < ARRAY_SIZE(port->silencers); i++) {
+            if (port->silencers[i] >= 0)
+                close(port->silencers[i]);
+        }
+        free(port->routes);
+    }
+}
+
+/* N4-u may borrow any tunnel port, but a port for N4-u alone is lent to nothing else. */
+static bool may_serve(const struct port *port, enum port_interface interface)
+{
+    unsigned usable = interface == PORT_N4U ? PORT_TUNNELS : PORT_TUNNELS & ~(1U << PORT_N4U);
+    return port->carries & usable;
+}
+
+const struct port *port_for_interface(enum port_interface interface)
+{
+    const struct port *fallback = NULL;
+    for (const struct port *port = ports; port < ports + ports_used; port++) {
+        if (port->carries & 1U << interface)
+            return port;
+        if (!fallback && may_serve(port, interface))
+            fallback = port;
+    }
+    return fallback;
+}
+
+/* SMFs may leave the interface type out, so a port's own subnet or static route counts for more
+ * than what the port is said to carry, and that for more than the length of the route. */
+const struct port *port_for_peer(enum port_interface interface, const struct ip_addr *peer)
+{
+    const struct port *best = NULL;
+    int best_score = -1;
+    for (const struct port *port = ports; port < ports + ports_used; port++) {
+        const struct route *route = port_find_route(port, peer->family, peer->bytes);
+        if (!route || !may_serve(port, interface) || !port_address(port, peer->family)->family)
+            continue;
+        int score = (route->to.length > 0) << 9 | (port->carries >> interface & 1) << 8 |
+                    route->to.length;
+        if (score > best_score) {
+            best = port;
+            best_score = score;
+        }
+    }
+    return best;
+}
+
+size_t port_write_link_header(const struct port *port, const uint8_t *to, uint16_t type,
+                              uint8_t *out)
+{
+    uint8_t *at = mempcpy(mempcpy(out, to, MAC_SIZE), port->device->mac, MAC_SIZE);
+    if (port->vlan) {
+        bytes_put32(at, (uint32_t)RTE_ETHER_TYPE_VLAN << 16 | port->vlan);
+        at += VLAN_TAG_SIZE;
+    }
+    bytes_put16(at, type);
+    return at + 2 - out;
+}
+
+void port_send(const struct port *port, unsigned lane, const uint8_t *to, uint16_t type,
+               struct rte_mbuf *mbuf)
+{
+    uint8_t header[MAX_LINK_HEADER];
+    size_t size = port_write_link_header(port, to, type, header);
+    memcpy(mbuf_push(mbuf, size), header, size);
+    device_transmit(port->device, lane, &mbuf, 1);
+}

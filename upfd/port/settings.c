@@ -1,0 +1,150 @@
+#include "upfd/port/settings.h"
+
+#include <errno.h>
+#include <string.h>
+
+static const char *const interface_names[] = {"n3", "n6", "n9", "n19", "n4u", NULL};
+static const char *const driver_names[] = {"auto", "af_xdp", "af_packet", "tap", "socket", NULL};
+static const char *const oversize_names[] = {"fragment", "icmp", NULL};
+
+static const struct setting route_rows[] = {
+    {SETTING(struct route_settings, to, SETTING_PREFIX), .required = true},
+    {SETTING(struct route_settings, via, SETTING_ADDRESS)},
+};
+static const struct settings_schema route_schema = {
+    SETTINGS_SCHEMA(struct route_settings, route_rows)};
+
+static const struct setting port_rows[] = {
+    {SETTING(struct port_settings, name, SETTING_STRING), .required = true},
+    {SETTING(struct port_settings, device, SETTING_STRING)},
+    {SETTING(struct port_settings, driver, SETTING_CHOICE), .choices = driver_names},
+    {SETTING_LIST(struct port_settings, address, SETTING_PREFIX), .max_items = 2},
+    {SETTING_LIST(struct port_settings, gateway, SETTING_ADDRESS), .max_items = 2},
+    {SETTING_LIST(struct port_settings, routes, SETTING_MAP), .schema = &route_schema,
+     .max_items = MAX_PORT_ROUTES},
+    {SETTING_LIST(struct port_settings, host_address, SETTING_PREFIX), .max_items = 16},
+    {SETTING_LIST(struct port_settings, carries, SETTING_CHOICE), .choices = interface_names,
+     .required = true},
+    {SETTING(struct port_settings, vlan, SETTING_UINT), .min = 1, .max = 4094},
+    {SETTING(struct port_settings, mtu, SETTING_UINT), .min = 576, .max = MAX_MTU},
+    {SETTING(struct port_settings, oversize, SETTING_CHOICE), .choices = oversize_names},
+};
+const struct settings_schema port_schema = {SETTINGS_SCHEMA(struct port_settings, port_rows),
+                                            SETTINGS_LINE(struct port_settings)};
+
+static const struct setting network_rows[] = {
+    {SETTING(struct network_settings, name, SETTING_STRING), .required = true},
+    {SETTING(struct network_settings, port, SETTING_STRING), .required = true},
+    {.key = "default",
+     .type = SETTING_BOOL,
+     .offset = offsetof(struct network_settings, is_default)},
+};
+const struct settings_schema network_schema = {
+    SETTINGS_SCHEMA(struct network_settings, network_rows), SETTINGS_LINE(struct network_settings)};
+
+unsigned port_settings_carries(const struct port_settings *port)
+{
+    unsigned bits = 0;
+    for (size_t i = 0; i < port->carries_count; i++)
+        bits |= 1U << port->carries[i];
+    return bits;
+}
+
+static int check_router(const struct port_settings *port, const struct ip_addr *router,
+                        struct error *error)
+{
+    bool link_local = router->family == IP_V6 && router->bytes[0] == 0xfe &&
+                      (router->bytes[1] & 0xc0) == 0x80;
+    if (link_local)
+        return 0;
+    for (size_t i = 0; i < port->address_count; i++) {
+        if (ip_prefix_contains(&port->address[i], router))
+            return 0;
+    }
+    return error_set(error, EINVAL,
+                     "next hop %s is outside the port's subnet; check the prefix length of address",
+                     ip_format(router).text);
+}
+
+static int check_routing(const struct port_settings *port, struct error *error)
+{
+    if (port->address_count == 2 && port->address[0].addr.family == port->address[1].addr.family)
+        return error_set(error, EINVAL, "give at most one IPv4 and one IPv6 address");
+    if (port->gateway_count == 2 && port->gateway[0].family == port->gateway[1].family)
+        return error_set(error, EINVAL, "give at most one IPv4 and one IPv6 gateway");
+    for (size_t i = 0; i < port->gateway_count; i++) {
+        if (check_router(port, &port->gateway[i], error) < 0)
+            return -EINVAL;
+    }
+    for (size_t i = 0; i < port->routes_count; i++) {
+        const struct route_settings *route = &port->routes[i];
+        if (route->via.family && route->via.family != route->to.addr.family)
+            return error_set(error, EINVAL, "the route to %s needs a next hop of its own family",
+                             ip_prefix_format(&route->to).text);
+        if (route->via.family && check_router(port, &route->via, error) < 0)
+            return -EINVAL;
+    }
+    return 0;
+}
+
+static int check_driver(const struct port_settings *port, struct error *error)
+{
+    unsigned carries = port_settings_carries(port);
+    bool by_host = port->driver == DRIVER_SOCKET || port->driver == DRIVER_TAP;
+    if (!carries)
+        return error_set(error, EINVAL, "carries must name one of n3, n6, n9, n19 and n4u");
+    if (port->driver == DRIVER_SOCKET && (port->device || (carries & 1U << PORT_N6)))
+        return error_set(error, EINVAL, "a socket has no device and cannot carry n6");
+    if (port->driver != DRIVER_SOCKET && !(port->device && *port->device))
+        return error_set(error, EINVAL,
+                         "device is missing: give an interface, a PCI address or a DPDK vdev");
+    if (!port->address_count && (port->driver != DRIVER_TAP || carries != 1U << PORT_N6))
+        return error_set(error, EINVAL, "address is missing, such as 10.201.0.11/24");
+    if (port->host_address_count && port->driver != DRIVER_TAP)
+        return error_set(error, EINVAL, "host_address needs driver: tap");
+    if (by_host && (port->vlan || port->gateway_count || port->routes_count))
+        return error_set(error, EINVAL,
+                         "the host routes for a %s, so it takes no vlan, gateway or routes",
+                         driver_names[port->driver]);
+    return 0;
+}
+
+int port_settings_check(const struct port_settings *ports, size_t index, struct error *error)
+{
+    const struct port_settings *port = &ports[index];
+    if (check_driver(port, error) < 0 || check_routing(port, error) < 0)
+        return -EINVAL;
+    for (const struct port_settings *other = ports; other < port; other++) {
+        if (strcmp(other->name, port->name) == 0)
+            return error_set(error, EINVAL, "line %u has a port of the same name", other->line);
+        if (!port->device || !other->device || strcmp(other->device, port->device) != 0)
+            continue;
+        if (other->vlan == port->vlan || other->driver != port->driver)
+            return error_set(error, EINVAL,
+                             "port \"%s\" has this device too; to share it, give both the same "
+                             "driver and each its own vlan, or let one port carry everything",
+                             other->name);
+    }
+    return 0;
+}
+
+int network_settings_check(const struct network_settings *networks, size_t index,
+                           const struct port_settings *ports, size_t port_count,
+                           struct error *error)
+{
+    const struct network_settings *network = &networks[index];
+    for (const struct network_settings *other = networks; other < network; other++) {
+        if (strcasecmp(other->name, network->name) == 0)
+            return error_set(error, EINVAL, "line %u has a network of the same name", other->line);
+        if (other->is_default && network->is_default)
+            return error_set(error, EINVAL, "\"%s\" is the default already", other->name);
+    }
+    for (size_t i = 0; i < port_count; i++) {
+        if (strcmp(ports[i].name, network->port) != 0)
+            continue;
+        if (port_settings_carries(&ports[i]) & 1U << PORT_N6)
+            return 0;
+        return error_set(error, EINVAL, "port \"%s\" does not carry n6", network->port);
+    }
+    return error_set(error, EINVAL, "there is no port \"%s\"", network->port);
+}

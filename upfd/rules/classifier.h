@@ -1,0 +1,123 @@
+/* Rules as workers read them.
+ *
+ * A classifier holds the PDRs of one session that one key leads to, by precedence, each merged with
+ * its FAR, QERs and URRs. It is one block of memory that never changes once published, so a packet
+ * sees a consistent rule, and changing one address of a large session rebuilds one small block.
+ * What must outlive a change (meters, tallies, held packets) lies outside and is pointed to. */
+#pragma once
+
+#include "proto/gtpu/gtpu.h"
+#include "proto/pfcp/flow.h"
+#include "proto/pfcp/value.h"
+#include "upfd/port/port.h"
+#include "upfd/rules/key.h"
+
+#define ANY_WORKER UINT8_MAX
+
+enum direction { UPLINK, DOWNLINK };
+
+enum verb {
+    VERB_DROP,
+    VERB_BUFFER,
+    VERB_TUNNEL,
+    VERB_N6,
+    VERB_INTERNAL, /* look the packet up again, in a 5G VN group's space */
+};
+
+enum {
+    RULE_NOTIFIES = 1 << 0,    /* the SMF, of packets that it buffers */
+    RULE_FROM_N19 = 1 << 1,    /* marks the packet */
+    RULE_TO_N19 = 1 << 2,      /* refuses a marked packet */
+    RULE_SETS_QFI = 1 << 3,    /* otherwise a relayed packet keeps its own */
+    RULE_TESTS_QFI = 1 << 4,
+};
+
+/* An SDF filter, turned the way that packets travel. */
+struct sdf {
+    struct pfcp_flow flow;
+    uint8_t flags; /* PFCP_SDF_* */
+    uint8_t tos, tos_mask;
+    uint32_t spi, flow_label;
+    uint32_t id;
+};
+
+/* A packet's addresses, ports and protocol in eight lanes. Prefixes and port ranges are ranges in
+ * each lane, so one vector comparison applies a filter. IPv6 addresses give their first 32 bits. */
+typedef uint16_t lanes __attribute__((vector_size(16)));
+enum {
+    LANE_SOURCE = 0,
+    LANE_DESTINATION = 2,
+    LANE_SOURCE_PORT = 4,
+    LANE_DESTINATION_PORT,
+    LANE_PROTOCOL, /* times two, plus one if the packet shows no ports */
+    LANE_FAMILY,
+};
+
+struct filter {
+    lanes low, span;
+};
+
+struct filter_target {
+    const struct sdf *exact; /* to apply too, where the lanes cannot say all; or NULL */
+    const struct rule *rule;
+};
+
+struct rule {
+    uint32_t precedence;
+    uint16_t pdr_id;
+    uint16_t max_size; /* a larger packet that may not be fragmented is answered "too big" */
+    uint8_t verb;
+    uint8_t flags;
+    uint8_t direction;
+    uint8_t drop_reason;
+    uint8_t source_count, destination_count;
+    uint8_t meter_count, tally_count;
+    struct gtpu_container container;
+    uint8_t outer_tos;
+    uint8_t inner_tos, inner_tos_mask;
+    union {
+        uint32_t teid;  /* VERB_TUNNEL */
+        uint32_t space; /* VERB_INTERNAL */
+        uint32_t spell; /* VERB_BUFFER: differs each time that a FAR is told to buffer */
+    };
+    uint32_t far_id;
+    union {
+        const struct path *path; /* VERB_TUNNEL */
+        const struct port *port; /* VERB_N6 */
+    };
+    uint64_t qfis;
+    const struct ip_prefix *addresses; /* the sources, then the destinations */
+    union account {
+        struct meter *meter;
+        struct tally *tally;
+    } const *accounts; /* the meters, then the tallies */
+};
+
+struct classifier {
+    struct key key;
+    /* Other sessions' classifiers with the same key, newest first. */
+    struct classifier *_Atomic next;
+    struct classifier *previous; /* for the control thread */
+    struct rules_session *session;
+    struct hold *hold; /* if the session has ever buffered */
+    uint32_t generation; /* of the session's rules */
+    uint32_t size;
+    uint16_t rule_count;
+    uint16_t filter_count; /* 0 if no rule has any; else each rule has one or more, in order */
+    uint8_t worker;        /* the one that may touch the session's state, or ANY_WORKER */
+    _Alignas(RTE_CACHE_LINE_SIZE) struct rule rules[];
+    /* Then the filters, their targets, the accounts and the addresses. */
+};
+
+_Static_assert(sizeof(struct rule) == 64, "a rule is one cache line");
+
+static inline const struct filter *classifier_filters(const struct classifier *classifier)
+{
+    return (const struct filter *)(classifier->rules + classifier->rule_count);
+}
+
+static inline const struct filter_target *classifier_targets(const struct classifier *classifier)
+{
+    return (const struct filter_target *)(classifier_filters(classifier) +
+                                          classifier->filter_count);
+}

@@ -1,0 +1,38 @@
+/* A draft is one PDR with everything that it refers to looked up and worked out: the step between
+ * rules and classifiers. Private to upfd/rules. */
+#pragma once
+
+#include "upfd/rules/change.h"
+
+/* The addresses of the UE that a session serves. */
+struct ue_addresses {
+    struct ip_prefix items[MAX_PDI_ADDRESSES];
+    size_t count;
+};
+
+struct draft {
+    const struct pdr *pdr;
+    struct rule rule; /* its addresses and accounts are in the change's arena */
+    bool is_stateful;
+
+    /* What leads to it: a TEID, or prefixes in a space. It may be neither. */
+    const struct local_tunnel *tunnel;
+    uint32_t space;
+    const struct ip_prefix *prefixes;
+    size_t prefix_count;
+};
+
+int draft_ue_addresses(struct change *change, struct ue_addresses *out);
+
+/* Fills in only how the PDR is reached and what it matches. */
+int draft_match(struct change *change, const struct pdr *pdr, const struct ue_addresses *ue,
+                struct draft *out);
+/* Adds what it does. */
+int draft_action(struct change *change, struct draft *draft);
+
+size_t draft_key_count(const struct draft *draft);
+struct key draft_key(const struct draft *draft, size_t index);
+
+/* The drafts are in order of precedence. */
+struct classifier *classifier_build(const struct change *change, const struct key *key,
+                                    const struct draft *const *drafts, size_t count);

@@ -1,0 +1,71 @@
+/* The packets that one session buffers. They belong to the session's worker, and are copies, so
+ * that idle UEs cannot use up the mbufs. The control thread only sets flags and gives orders. */
+#pragma once
+
+#include "upfd/rules/settings.h"
+
+#include <stdatomic.h>
+
+#define HOLD_NOTIFIED_FLOWS 64
+
+/* Where a packet came from: enough to look it up again. */
+struct origin {
+    uint32_t id; /* a TEID or a space */
+    uint8_t flags;
+    uint8_t passes; /* through the 5G VN internal interface */
+    uint8_t qfi;
+    uint8_t paging; /* as in struct gtpu_container */
+};
+
+struct held_packet {
+    struct held_packet *next;
+    struct origin origin;
+    uint16_t size;
+    uint8_t bytes[];
+};
+
+struct hold {
+    _Atomic uint32_t limit;
+    _Atomic bool muted;   /* no Downlink Data Reports */
+    _Atomic bool discard; /* all that is held, before anything else happens to it */
+    uint8_t worker;
+
+    struct held_packet *first, *last;
+    uint32_t count;
+    uint32_t generation; /* the oldest of the rules that held them */
+    uint32_t notified_count;
+    struct {
+        uint32_t spell;
+        uint8_t qfi;
+    } notified[HOLD_NOTIFIED_FLOWS];
+
+    /* Under the lock of the worker's orders */
+    struct hold *next_ordered;
+    bool is_ordered, has_ended;
+};
+
+/* `wake` tells a worker that it has orders. */
+void holds_start(const struct buffering_settings *settings, void (*wake)(unsigned worker));
+void holds_stop(void); /* the workers have ended */
+uint64_t holds_memory(void);
+
+/* For the control thread. */
+struct hold *hold_create(unsigned worker);
+/* Has the worker look the held packets up again. */
+void hold_review(struct hold *hold);
+/* Has the worker free it. No published classifier may point to it. */
+void hold_end(struct hold *hold);
+
+/* For the worker. */
+bool holds_have_orders(unsigned worker);
+/* The next hold to review, or NULL. */
+struct hold *holds_next_order(unsigned worker);
+/* False if there is no room. */
+bool hold_add(struct hold *hold, uint32_t generation, struct origin origin, const uint8_t *bytes,
+              uint16_t size);
+/* Empties the hold. The caller passes each packet of the list to hold_free_packet(). */
+struct held_packet *hold_take(struct hold *hold);
+void hold_free_packet(struct held_packet *packet);
+/* Whether the SMF has been told of this flow in this spell of buffering, and noting that it has. */
+bool hold_has_notified(const struct hold *hold, uint32_t spell, uint8_t qfi);
+void hold_set_notified(struct hold *hold, uint32_t spell, uint8_t qfi);

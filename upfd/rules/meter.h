@@ -1,0 +1,53 @@
+/* The Maximum Bit Rate of one QER, in each direction. It belongs to the session's worker, except
+ * that the control thread sets the rates.
+ *
+ * Each direction keeps the time until which its earlier packets have used up the rate. Unlike
+ * DPDK's meters it can be asked without being charged, so that a packet which one of several QERs
+ * refuses costs the others nothing, whatever their order. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+/* In 1/256 ns. It wraps, so only differences mean anything. */
+typedef uint64_t meter_time;
+#define METER_TIME_PER_NS 256
+#define METER_COST_SHIFT  16
+
+struct meter {
+    struct {
+        _Atomic uint64_t cost; /* of a byte, in meter_time << METER_COST_SHIFT; 0 is unlimited */
+        meter_time due;
+    } ways[2];
+    uint32_t references;
+};
+
+static inline void meter_set_rate(struct meter *meter, unsigned direction, uint64_t kbps)
+{
+    uint64_t ns_per_byte_at_1kbps = 8000000;
+    meter->ways[direction].cost =
+        kbps ? (ns_per_byte_at_1kbps * METER_TIME_PER_NS << METER_COST_SHIFT) / kbps : 0;
+}
+
+/* No meter runs further ahead than a minute's burst and one packet, so a larger lead is a time
+ * long past. */
+static inline meter_time meter_lead(const struct meter *meter, unsigned direction, meter_time now)
+{
+    meter_time lead = meter->ways[direction].due - now;
+    return lead >> 48 ? 0 : lead;
+}
+
+static inline bool meter_allows(const struct meter *meter, unsigned direction, meter_time now,
+                                meter_time burst)
+{
+    return meter_lead(meter, direction, now) <= burst;
+}
+
+static inline void meter_charge(struct meter *meter, unsigned direction, meter_time now,
+                                uint16_t size)
+{
+    uint64_t cost = atomic_load_explicit(&meter->ways[direction].cost, memory_order_relaxed);
+    meter->ways[direction].due =
+        now + meter_lead(meter, direction, now) + (cost * size >> METER_COST_SHIFT);
+}

@@ -1,0 +1,165 @@
+/* Create and Update PDR, and the same for Traffic Endpoints. */
+#include "common/log.h"
+#include "common/memory.h"
+#include "upfd/rules/change.h"
+
+/* The list has room for `capacity`, once it has any. */
+static void note_created(const struct change *change, const struct pfcp_created **items,
+                         uint32_t *count, size_t capacity, const struct pfcp_created *created)
+{
+    if (!created->f_teid && !created->ue_ips.count)
+        return;
+    if (!*items)
+        *items = arena_array(change->request->arena, capacity, sizeof(**items));
+    ((struct pfcp_created *)*items)[(*count)++] = *created;
+}
+
+static int check_pdr(struct change *change, const struct key *key, const struct pfcp_pdr *ie)
+{
+    unsigned removal = ie->outer_removal.value & PFCP_REMOVE_MASK;
+    if (removal > PFCP_REMOVE_TWO_VLAN_TAGS)
+        return pfcp_fault_set(change->fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT,
+                              PFCP_IE_OUTER_HEADER_REMOVAL,
+                              "PDR %u: unknown Outer Header Removal %u", ie->id, removal);
+    if (removal > PFCP_REMOVE_GTPU_IPV6 && removal != PFCP_REMOVE_GTPU)
+        return change_refuse(change, key, "only GTP-U headers can be removed");
+    if (ie->replication.value || ie->multicast.count)
+        return change_refuse(change, key, "packet replication is not supported");
+    if (ie->qer_ids.count > MAX_PDR_QERS || ie->urr_ids.count > MAX_PDR_URRS)
+        return change_refuse(change, key, "more than %d QERs or %d URRs", MAX_PDR_QERS,
+                             MAX_PDR_URRS);
+    if (ie->predefined_rules.count)
+        log_warning("PDR %u: upfd has no predefined rule \"%s\"", ie->id,
+                    ie->predefined_rules.items[0]);
+    return 0;
+}
+
+/* Leaves out repeats, which would meter or count a packet twice. */
+static uint8_t copy_ids(uint32_t *out, const uint32_t *ids, size_t count)
+{
+    uint8_t copied = 0;
+    for (size_t i = 0; i < count; i++) {
+        size_t at = 0;
+        while (at < copied && out[at] != ids[i])
+            at++;
+        if (at == copied)
+            out[copied++] = ids[i];
+    }
+    return copied;
+}
+
+static struct pdr *merge_pdr(const struct pfcp_pdr *ie, const struct pdr *kept)
+{
+    bool new_qers = ie->qer_ids.count || ie->qer_ids.cleared;
+    bool new_urrs = ie->urr_ids.count || ie->urr_ids.cleared;
+    size_t qers = new_qers ? ie->qer_ids.count : kept->qer_count;
+    size_t urrs = new_urrs ? ie->urr_ids.count : kept->urr_count;
+    struct pdr *pdr = memory_zalloc(sizeof(*pdr) + (qers + urrs) * sizeof(*pdr->ids));
+    pdr->key = key_of_id(KEY_PDR, ie->id);
+    pdr->precedence = ie->precedence.present ? ie->precedence.value : kept->precedence;
+    pdr->has_far = !ie->far_id.cleared && (ie->far_id.present || kept->has_far);
+    pdr->far_id = ie->far_id.present ? ie->far_id.value : kept->far_id;
+    pdr->qer_count = copy_ids(pdr->ids, new_qers ? ie->qer_ids.items : kept->ids, qers);
+    pdr->urr_count = copy_ids(pdr->ids + pdr->qer_count,
+                              new_urrs ? ie->urr_ids.items : kept->ids + kept->qer_count, urrs);
+    return pdr;
+}
+
+/* Only what this IE names has to exist; a rule that was removed from under a PDR is tolerated. */
+static int check_references(struct change *change, const struct key *key, const struct pfcp_pdr *ie)
+{
+    if (ie->far_id.present && !change_rule(change, KEY_FAR, ie->far_id.value))
+        return change_refuse(change, key, "there is no FAR %u", ie->far_id.value);
+    for (size_t i = 0; i < ie->qer_ids.count; i++) {
+        if (!change_rule(change, KEY_QER, ie->qer_ids.items[i]))
+            return change_refuse(change, key, "there is no QER %u", ie->qer_ids.items[i]);
+    }
+    for (size_t i = 0; i < ie->urr_ids.count; i++) {
+        if (!change_rule(change, KEY_URR, ie->urr_ids.items[i]))
+            return change_refuse(change, key, "there is no URR %u", ie->urr_ids.items[i]);
+    }
+    if (ie->pdi && ie->pdi->endpoint_ids.count &&
+        !change_rule(change, KEY_ENDPOINT, ie->pdi->endpoint_ids.items[0]))
+        return change_refuse(change, key, "there is no Traffic Endpoint %u",
+                             ie->pdi->endpoint_ids.items[0]);
+    return 0;
+}
+
+int stage_pdr(struct change *change, const struct pfcp_pdr *ie, const struct pdr *old, bool creates)
+{
+    static const struct pdr blank = {.precedence = UINT32_MAX};
+    struct key key = key_of_id(KEY_PDR, ie->id);
+    struct pfcp_created created = {.id = ie->id};
+    if (check_pdr(change, &key, ie) < 0 || check_references(change, &key, ie) < 0)
+        return -EINVAL;
+
+    struct pdi *pdi = NULL;
+    if (ie->pdi) {
+        struct pdi_order order = {&key, ie->pdi, ie, .old = old ? old->pdi : NULL};
+        pdi = pdi_build(change, &order, &created);
+    } else if (!creates) {
+        pdi = old->pdi;
+        pdi->references++;
+    } else {
+        change_refuse(change, &key, "it has no PDI");
+    }
+    if (!pdi)
+        return -EINVAL;
+    struct pdr *pdr = merge_pdr(ie, creates ? &blank : old);
+    pdr->pdi = pdi;
+    change_put(change, pdr);
+
+    const struct pfcp_message *message = change->request->message;
+    struct pfcp_message *out = &change->created;
+    if (creates)
+        note_created(change, &out->created_pdrs.items, &out->created_pdrs.count,
+                     message->create_pdrs.count, &created);
+    else
+        note_created(change, &out->updated_pdrs.items, &out->updated_pdrs.count,
+                     message->update_pdrs.count, &created);
+    return 0;
+}
+
+/* A Traffic Endpoint does not say which side it is on, but the PDRs that come with it do. */
+static uint32_t side_of(const struct change *change, const struct pfcp_traffic_endpoint *ie,
+                        const struct endpoint *old)
+{
+    const struct pfcp_message *message = change->request->message;
+    for (size_t i = 0; i < message->create_pdrs.count; i++) {
+        const struct pfcp_pdi *pdi = message->create_pdrs.items[i].pdi;
+        if (pdi && pdi->endpoint_ids.count && pdi->endpoint_ids.items[0] == ie->id)
+            return pdi->source_interface;
+    }
+    return old ? old->pdi->source : PFCP_SOURCE_ACCESS;
+}
+
+#define SAME_LIST(list) {(list).items, (list).count, (list).cleared}
+
+int stage_endpoint(struct change *change, const struct pfcp_traffic_endpoint *ie,
+                   const struct endpoint *old, bool creates)
+{
+    struct key key = key_of_id(KEY_ENDPOINT, ie->id);
+    struct pfcp_created created = {.id = ie->id};
+    struct pfcp_pdi as_pdi = {
+        .source_interface = side_of(change, ie, old),
+        .interface_type = ie->interface_type,
+        .f_teid = ie->f_teid,
+        .network_instance = ie->network_instance,
+        .ue_ips = SAME_LIST(ie->ue_ips),
+        .ethernet_session = ie->ethernet_session,
+        .qfis = SAME_LIST(ie->qfis),
+        .framed_routes = SAME_LIST(ie->framed_routes),
+        .framed_ipv6_routes = SAME_LIST(ie->framed_ipv6_routes),
+    };
+    struct pdi_order order = {&key, &as_pdi, NULL, old ? old->pdi : NULL, !creates};
+    struct pdi *pdi = pdi_build(change, &order, &created);
+    if (!pdi)
+        return -EINVAL;
+    change_put(change, memory_copy(&(struct endpoint){key, pdi}, sizeof(struct endpoint)));
+
+    const struct pfcp_message *message = change->request->message;
+    struct pfcp_message *out = &change->created;
+    note_created(change, &out->created_endpoints.items, &out->created_endpoints.count,
+                 message->create_endpoints.count + message->update_endpoints.count, &created);
+    return 0;
+}

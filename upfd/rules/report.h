@@ -1,0 +1,22 @@
+/* Turns workers' notices and sessions' timers into reports for the SMF. Private to upfd/rules. */
+#pragma once
+
+#include "upfd/rules/notice.h"
+#include "upfd/rules/session.h"
+
+void reports_start(struct event_base *base, const struct buffering_settings *buffering);
+void reports_stop(void);
+void report_notice(const struct notice *notice);
+void report_path(const struct ip_addr *peer, bool up);
+
+/* Adds to `message` a report of each URR that has `pending` triggers, and of those linked to one. */
+void report_pending_usage(struct rules_session *session, struct arena *arena,
+                          struct pfcp_message *message);
+
+struct session_timers *report_timers(struct rules_session *session);
+/* Call it after anything that may bring a report closer. */
+void report_schedule(struct rules_session *session);
+void report_free_timers(struct rules_session *session);
+
+/* Sets the hold's limit from the BAR, and ends extended buffering. */
+void report_reset_buffering(struct rules_session *session);

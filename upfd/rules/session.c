@@ -1,0 +1,78 @@
+#include "upfd/rules/session.h"
+
+#include "upfd/rules/heap.h"
+
+void pdi_put(struct pdi *pdi)
+{
+    if (!pdi || --pdi->references > 0)
+        return;
+    network_put(pdi->network);
+    free(pdi->filters);
+    free(pdi);
+}
+
+static void free_far(struct far *far)
+{
+    path_put(far->tunnel.path);
+    network_put(far->network);
+}
+
+static void free_qer(struct qer *qer)
+{
+    if (qer->meter && --qer->meter->references == 0)
+        heap_free(qer->meter, sizeof(*qer->meter));
+}
+
+void item_free(void *item)
+{
+    if (!item)
+        return;
+    switch (item_kind(item)) {
+    case KEY_PDR:
+        pdi_put(((struct pdr *)item)->pdi);
+        break;
+    case KEY_ENDPOINT:
+        pdi_put(((struct endpoint *)item)->pdi);
+        break;
+    case KEY_FAR:
+        free_far(item);
+        break;
+    case KEY_QER:
+        free_qer(item);
+        break;
+    case KEY_URR:
+        usage_put(((struct urr *)item)->usage);
+        break;
+    default:
+        heap_free(item, ((struct classifier *)item)->size);
+        return;
+    }
+    free(item);
+}
+
+void *session_next(const struct rules_session *session, enum key_kind kind, uint32_t *position)
+{
+    void *item;
+    do
+        item = table_next(&session->items, position);
+    while (item && item_kind(item) != kind);
+    return item;
+}
+
+void ue_ip_add(struct pfcp_ue_ip *ue_ip, const struct ip_prefix *prefix)
+{
+    if (!prefix)
+        return;
+    if (prefix->addr.family == IP_V4) {
+        ue_ip->v4 = prefix->addr;
+        return;
+    }
+    ue_ip->v6 = prefix->addr;
+    if (prefix->length < 64) {
+        ue_ip->flags |= PFCP_UE_IP_DELEGATION;
+        ue_ip->delegation_bits = 64 - prefix->length;
+    } else if (prefix->length > 64) {
+        ue_ip->flags |= PFCP_UE_IP_PREFIX_LENGTH;
+        ue_ip->prefix_length = prefix->length;
+    }
+}

@@ -1,0 +1,157 @@
+/* A session's rules as the SMF gave them. Private to upfd/rules.
+ *
+ * Every rule is an item of the session's table, as is each classifier compiled from them. An item
+ * does not change once it is committed: an update is a changed copy. */
+#pragma once
+
+#include "upfd/rules/classifier.h"
+#include "upfd/rules/hold.h"
+#include "upfd/rules/meter.h"
+#include "upfd/rules/network.h"
+#include "upfd/rules/path.h"
+#include "upfd/rules/rules.h"
+#include "upfd/rules/table.h"
+#include "upfd/rules/usage.h"
+
+#define MAX_UE_PDRS       1024 /* in a session with an Access PDR, and for one key in any session */
+#define MAX_FARS          4096
+#define MAX_QERS          1024
+#define MAX_URRS          128
+#define MAX_PDR_QERS      16
+#define MAX_PDR_URRS      16
+#define MAX_PDI_ADDRESSES 64 /* with framed routes; also for all the PDRs of a UE together */
+#define MAX_PDI_FILTERS   32
+
+struct ue_address {
+    struct ip_prefix prefix;
+    bool is_destination;
+    bool is_chosen; /* by the UPF */
+    bool is_framed;
+};
+
+struct local_tunnel {
+    uint32_t teid;
+    struct ip_addr v4, v6;
+    bool exists;
+    bool is_chosen; /* by the UPF */
+    bool has_choose_id;
+    uint8_t choose_id;
+};
+
+/* A PDI, or the part of one that a Traffic Endpoint holds. Copies of a rule share it. */
+struct pdi {
+    uint32_t references;
+    uint8_t source; /* enum pfcp_source_interface */
+    uint8_t interface_type;
+    uint8_t address_count, filter_count;
+    bool has_endpoint;
+    uint8_t endpoint_id;
+    bool never_matches;
+    struct local_tunnel tunnel;
+    struct network *network;
+    uint64_t qfis; /* 0: any */
+    struct sdf *filters;
+    struct ue_address addresses[];
+};
+
+struct pdr {
+    struct key key;
+    struct pdi *pdi;
+    uint32_t precedence;
+    uint32_t far_id;
+    bool has_far;
+    uint8_t qer_count, urr_count;
+    uint32_t ids[]; /* of the QERs, then of the URRs */
+};
+
+struct endpoint {
+    struct key key;
+    struct pdi *pdi;
+};
+
+struct far {
+    struct key key;
+    struct tunnel tunnel; /* its path is NULL if there is none */
+    struct network *network;
+    uint32_t spell;
+    uint16_t action;
+    uint8_t destination; /* enum pfcp_destination_interface */
+    uint8_t interface_type;
+    uint8_t tos, tos_mask;
+    bool has_destination;
+    bool marks_n19;
+    bool is_unsupported;
+    bool ends_old_tunnel; /* SNDEM, in the request that made this copy */
+};
+
+struct qer {
+    struct key key;
+    struct meter *meter; /* NULL until it has had an MBR */
+    struct pfcp_bitrate mbr;
+    uint8_t gates;
+    bool has_qfi;
+    uint8_t qfi;
+    bool rqi;
+    uint8_t paging; /* as in struct gtpu_container */
+    uint8_t tos, tos_mask;
+};
+
+struct urr {
+    struct key key;
+    struct usage *usage;
+    struct usage_terms terms;
+    unsigned renewed; /* USAGE_RENEW_*, in the request that made this copy */
+};
+
+struct bar {
+    bool exists;
+    uint8_t id;
+    bool has_packets;
+    uint16_t packets;
+};
+
+/* What few sessions need. */
+struct session_timers {
+    struct event *event;
+    struct tally *activity;
+    msec_t inactivity; /* 0: not watched */
+    msec_t watched_since;
+    tick_t reported_idle; /* the last packet's tick plus one, once its silence is reported */
+    msec_t buffering_ends; /* 0 unless buffering is extended */
+};
+
+struct rules_session {
+    struct table items;
+    uint64_t owner;
+    void *context;
+    struct usage *usages;
+    struct hold *hold;
+    struct session_timers *timers;
+    uint32_t counts[KEY_RULE_KINDS];
+    uint32_t access_pdrs;
+    uint32_t generation;
+    struct bar bar;
+    uint8_t worker;
+    bool has_loose_ends; /* a PDR may name a rule that is not there */
+    bool has_ended;
+};
+
+static inline uint32_t item_id(const void *item)
+{
+    return ((const struct key *)item)->value;
+}
+
+static inline enum key_kind item_kind(const void *item)
+{
+    return ((const struct key *)item)->kind;
+}
+
+/* Frees a rule or a classifier, with what only it refers to. Takes NULL. */
+void item_free(void *item);
+void pdi_put(struct pdi *pdi);
+
+/* The next item of one kind; see table_next(). */
+void *session_next(const struct rules_session *session, enum key_kind kind, uint32_t *position);
+
+/* Puts an address in its half of a UE IP Address IE. Takes NULL. */
+void ue_ip_add(struct pfcp_ue_ip *ue_ip, const struct ip_prefix *prefix);

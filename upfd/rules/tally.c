@@ -1,0 +1,42 @@
+#include "upfd/rules/tally.h"
+
+#include "upfd/rules/notice.h"
+
+bool tally_reaches(const struct tally *tally, const _Atomic uint64_t *limits)
+{
+    return tally->bytes[0] >= limits[0] || tally->bytes[1] >= limits[1] ||
+           tally_total(tally) >= limits[TALLY_TOTAL];
+}
+
+static void signal_once(struct tally *tally, struct rules_session *session)
+{
+    if (!tally->signalled && !atomic_exchange(&tally->signalled, true) &&
+        !notice_post(&(struct notice){.kind = NOTICE_USAGE, .session = session}))
+        tally->signalled = false;
+}
+
+bool tally_fits_quota(struct tally *tally, struct rules_session *session, unsigned direction,
+                      unsigned size)
+{
+    /* Read first, so that a verdict on old limits cannot spend a new grant. */
+    uint32_t grant = tally->grant;
+    bool was_spent = tally->spent == grant;
+    if (!was_spent && tally->bytes[direction] + size <= tally->quota[direction] &&
+        tally_total(tally) + size <= tally->quota[TALLY_TOTAL])
+        return true;
+    tally->spent = grant;
+    if (!was_spent || tally->awaits_traffic) {
+        tally->awaits_traffic = false;
+        signal_once(tally, session);
+    }
+    return false;
+}
+
+void tally_check_limits(struct tally *tally, struct rules_session *session)
+{
+    if (tally->awaits_traffic || tally_reaches(tally, tally->threshold) ||
+        tally_reaches(tally, tally->quota)) {
+        tally->awaits_traffic = false;
+        signal_once(tally, session);
+    }
+}

@@ -1,0 +1,81 @@
+/* The counters of one URR. Only the session's worker adds to them, and they are never reset: a
+ * report is the difference from the one before, so no packet is lost or counted twice. The control
+ * thread sets the limits, as values of the counters. */
+#pragma once
+
+#include "common/clock.h"
+
+#include <stdatomic.h>
+#include <stdbool.h>
+
+struct rules_session;
+
+/* Tenths of a second on the monotonic clock; 0 is "never". */
+typedef uint32_t tick_t;
+#define MSEC_PER_TICK 100
+
+enum { TALLY_TOTAL = 2, TALLY_LIMITS }; /* after UPLINK and DOWNLINK */
+
+struct tally {
+    _Atomic uint64_t bytes[2], packets[2];
+    _Atomic uint64_t alarm_at; /* below this total no limit can have been reached */
+    _Atomic tick_t began;      /* the first packet ever */
+    _Atomic tick_t first;      /* since the control thread last cleared it */
+    _Atomic tick_t last;
+    _Atomic tick_t idle_after; /* the part of a pause beyond this is not measured */
+    _Atomic tick_t idle;       /* the sum of those parts */
+
+    /* The second cache line is read only from alarm_at on. */
+    _Alignas(64) _Atomic uint64_t threshold[TALLY_LIMITS], quota[TALLY_LIMITS];
+    _Atomic uint32_t grant; /* counts the quotas given */
+    _Atomic uint32_t spent; /* equals `grant` once that quota is used up */
+    _Atomic bool awaits_traffic;
+    _Atomic bool signalled;
+};
+
+#define TALLY_READ(field)         atomic_load_explicit(&(field), memory_order_relaxed)
+#define TALLY_WRITE(field, value) atomic_store_explicit(&(field), (value), memory_order_relaxed)
+
+static inline tick_t tally_tick(msec_t now)
+{
+    return now / MSEC_PER_TICK + 1;
+}
+
+static inline uint64_t tally_total(const struct tally *tally)
+{
+    return TALLY_READ(tally->bytes[0]) + TALLY_READ(tally->bytes[1]);
+}
+
+/* Whether the counters have reached one of three limits. */
+bool tally_reaches(const struct tally *tally, const _Atomic uint64_t *limits);
+
+/* The slow halves of the two functions below. They tell the control thread of a limit reached. */
+bool tally_fits_quota(struct tally *tally, struct rules_session *session, unsigned direction,
+                      unsigned size);
+void tally_check_limits(struct tally *tally, struct rules_session *session);
+
+static inline bool tally_allows(struct tally *tally, struct rules_session *session,
+                                unsigned direction, unsigned size)
+{
+    return tally_total(tally) + size < TALLY_READ(tally->alarm_at) ||
+           tally_fits_quota(tally, session, direction, size);
+}
+
+static inline void tally_count(struct tally *tally, struct rules_session *session,
+                               unsigned direction, unsigned size, tick_t now)
+{
+    TALLY_WRITE(tally->bytes[direction], TALLY_READ(tally->bytes[direction]) + size);
+    TALLY_WRITE(tally->packets[direction], TALLY_READ(tally->packets[direction]) + 1);
+    tick_t last = TALLY_READ(tally->last);
+    if (!TALLY_READ(tally->first)) {
+        TALLY_WRITE(tally->first, now);
+        if (!TALLY_READ(tally->began))
+            TALLY_WRITE(tally->began, now);
+    }
+    if (now > last && now - last > TALLY_READ(tally->idle_after) && last)
+        TALLY_WRITE(tally->idle,
+                    TALLY_READ(tally->idle) + now - last - TALLY_READ(tally->idle_after));
+    TALLY_WRITE(tally->last, now);
+    if (tally_total(tally) >= TALLY_READ(tally->alarm_at))
+        tally_check_limits(tally, session);
+}
