@@ -6,7 +6,7 @@
 
 #include <utlist.h>
 
-enum { MAX_CANDIDATES = 64, SWEEP_PLACES_PER_TICK = 65536 };
+enum { MAX_CANDIDATES = 2 * N4_MAX_ALTERNATIVES, SWEEP_PLACES_PER_TICK = 65536 };
 
 static struct backlog **list_of(struct owner *owner, enum backlog_stage stage)
 {

@@ -8,7 +8,7 @@
 
 #define N4_MAX_SMFS         256
 #define N4_MAX_OWNERS       256
-#define N4_MAX_ALTERNATIVES 16
+#define N4_MAX_ALTERNATIVES 64
 #define N4_NAME_SIZE        256
 
 enum owner_kind {
