@@ -69,9 +69,9 @@ class Bench:
         self.settings = merged({
             "n4": {"address": UPF, **(n4 or {})},
             "ports": [{"name": "access", "device": "n3", "address": f"{N3}/24",
-                       "carries": ["n3", "n9", "n19"]},
+                       "carries": ["n3", "n9", "n19"], "driver": "af_packet"},
                       {"name": "dn", "device": "n6", "address": "10.202.0.11/24",
-                       "gateway": "10.202.0.1", "carries": ["n6"]}],
+                       "gateway": "10.202.0.1", "carries": ["n6"], "driver": "af_packet"}],
             "networks": [{"name": "internet", "port": "dn", "default": True}],
             "http": {"port": METRICS_PORT}}, settings)
         self.address = self.settings["n4"]["address"]
