@@ -315,12 +315,12 @@ const struct ie_group ie_session_change = MEMBERS(
 #define OWNER struct pfcp_inventory_query
 const struct ie_group ie_inventory_query = MEMBERS(
     {PLAIN(GROUP_ID, group_id)},
-    {PLAIN(WEFT_INVENTORY_CURSOR, cursor)});
+    {PLAIN(WEFT_INVENTORY_CURSOR, cursor), REQUIRED});
 #undef OWNER
 
 #define OWNER struct pfcp_inventory_page
 const struct ie_group ie_inventory_page = MEMBERS(
-    {PLAIN(WEFT_INVENTORY_CURSOR, cursor)},
+    {PLAIN(WEFT_INVENTORY_CURSOR, cursor), REQUIRED},
     {LIST(WEFT_INVENTORY_ENTRY, entries)});
 #undef OWNER
 

@@ -164,7 +164,7 @@ def test_a_request_may_carry_hundreds_of_rules(bench, smf):
                          far=2))
     routes = [template[:8] + struct.pack(">H", n) + template[10:].replace(
         pfcp.packed("10.60.0.0"), struct.pack(">BBH", 10, 60, n)) for n in range(10, 910)]
-    session = smf.establish(*bench.rules(), *routes)
+    session = smf.establish(far(2, FORW, CORE, tunnel(GNB, 9)), *routes)
     session.modify(p.IE_RemovePDR(IE_list=[p.IE_PDR_Id(id=909)]))
     session.modify(p.IE_RemovePDR(IE_list=[p.IE_PDR_Id(id=909)]), cause=73)
     smf.establish(*bench.rules(), *[pdr(9, ACCESS, pfcp.f_teid(), far=1)] * 512, cause=75)

@@ -211,15 +211,14 @@ def test_a_repeated_deletion_gives_the_same_final_usage(bench):
 
 def inventory(smf, *selector, between_pages=lambda: None):
     """The entries by CP SEID, and the number of pages."""
-    entries, cursor, pages = {}, [], 0
-    while cursor or not pages:
-        position = [vendor(CURSOR, value) for value in cursor]
-        response = smf.update(vendor(INVENTORY_QUERY, *selector, *position))
+    entries, cursor, pages = {}, bytes(8), 0
+    while any(cursor) or not pages:
+        response = smf.update(vendor(INVENTORY_QUERY, *selector, vendor(CURSOR, cursor)))
         assert len(response.data) <= 1400
         page = response.group(INVENTORY_PAGE)
         for entry in page.groups(INVENTORY_ENTRY):
             entries[int.from_bytes(entry.value(SUMMARY)[:8], "big")] = entry
-        cursor, pages = page.values(CURSOR), pages + 1
+        cursor, pages = page.value(CURSOR), pages + 1
         between_pages()
     return entries, pages
 

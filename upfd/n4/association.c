@@ -206,9 +206,18 @@ int association_serve_update(struct exchange *exchange)
     return 0;
 }
 
+/* pfcpsim releases its association under the Node ID 0.0.0.0. */
+static struct smf *nameless_sender(const struct exchange *exchange)
+{
+    if (!ip_equal(&exchange->request->node_id->address, &(struct ip_addr){.family = IP_V4}))
+        return NULL;
+    return smf_from(exchange->n4, &exchange->source);
+}
+
 int association_serve_release(struct exchange *exchange)
 {
-    struct smf *smf = smf_of_request(exchange);
+    struct smf *smf = nameless_sender(exchange);
+    smf = smf ? smf : smf_of_request(exchange);
     if (!smf)
         return -EPERM;
     smf_end(smf, hold_after_release(smf), "it was released");

@@ -2,8 +2,6 @@
 
 #include "upfd/n4/report.h"
 
-#include <utlist.h>
-
 static void take_heartbeat(struct smf *smf, const struct pfcp_message *message)
 {
     smf_heard(smf, &smf->source.address);
@@ -17,22 +15,6 @@ static void take_heartbeat(struct smf *smf, const struct pfcp_message *message)
         smf_end(smf, smf->owner->kind == OWNER_LONE ? 0 : smf->n4->settings->hold, "it restarted");
 }
 
-/* A heartbeat has no Node ID. Where SMFs share an address, only the port tells them apart. */
-static struct smf *sender_of(const struct n4 *n4, const struct pfcp_peer *source)
-{
-    struct smf *smf, *found = NULL;
-    size_t count = 0;
-    DL_FOREACH (n4->smfs, smf) {
-        if (!ip_equal(&smf->source.address, &source->address))
-            continue;
-        if (smf->source.port == source->port)
-            return smf;
-        found = smf;
-        count++;
-    }
-    return count == 1 ? found : NULL;
-}
-
 /* Some SMFs, such as pfcpsim, put the present time in every request. One that really started this
  * very second gives itself away by keeping the stamp. */
 static bool may_be_a_clock(const struct smf *smf, const struct pfcp_number *stamp)
@@ -44,7 +26,7 @@ static bool may_be_a_clock(const struct smf *smf, const struct pfcp_number *stam
 int liveness_serve_heartbeat(struct exchange *exchange)
 {
     const struct ip_addr *source = &exchange->source.address;
-    struct smf *smf = sender_of(exchange->n4, &exchange->source);
+    struct smf *smf = smf_from(exchange->n4, &exchange->source);
     if (smf && !may_be_a_clock(smf, &exchange->request->recovery_time)) {
         take_heartbeat(smf, exchange->request);
     } else if (smf) {
@@ -95,7 +77,7 @@ static void on_heartbeat(void *context, const struct pfcp_message *response)
             smf->next_heartbeat = 0;
     } else if (!ip_equal(&smf->probed, &smf->source.address)) {
         promote(smf, &smf->probed);
-    } else if (sender_of(n4, &(struct pfcp_peer){smf->source.address, PFCP_PORT}) == smf) {
+    } else if (smf_from(n4, &(struct pfcp_peer){smf->source.address, PFCP_PORT}) == smf) {
         take_heartbeat(smf, response);
     }
 }

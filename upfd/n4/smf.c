@@ -131,6 +131,21 @@ struct smf *smf_at(const struct n4 *n4, const struct ip_addr *address)
     return NULL;
 }
 
+struct smf *smf_from(const struct n4 *n4, const struct pfcp_peer *source)
+{
+    struct smf *smf, *found = NULL;
+    size_t count = 0;
+    DL_FOREACH (n4->smfs, smf) {
+        if (!ip_equal(&smf->source.address, &source->address))
+            continue;
+        if (smf->source.port == source->port)
+            return smf;
+        found = smf;
+        count++;
+    }
+    return count == 1 ? found : NULL;
+}
+
 bool smf_has_address(const struct smf *smf, const struct ip_addr *address)
 {
     if (ip_equal(&smf->source.address, address) || ip_equal(&smf->node_address, address))

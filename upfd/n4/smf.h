@@ -86,6 +86,8 @@ void smf_end(struct smf *smf, msec_t hold, const char *why);
 struct smf *smf_named(const struct n4 *n4, const struct pfcp_node_id *id);
 /* Any SMF that has an address. */
 struct smf *smf_at(const struct n4 *n4, const struct ip_addr *address);
+/* The SMF that associated from there. Where SMFs share an address, the port must match too. */
+struct smf *smf_from(const struct n4 *n4, const struct pfcp_peer *source);
 bool smf_has_address(const struct smf *smf, const struct ip_addr *address);
 
 /* The SMF that the request's Node ID names, if the request really came from it. Otherwise NULL,
