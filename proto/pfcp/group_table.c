@@ -255,7 +255,8 @@ const struct ie_group ie_error_report = MEMBERS(
 const struct ie_group ie_l2tp_tunnel = MEMBERS(
     {PLAIN(LNS_ADDRESS, lns), REQUIRED},
     {PLAIN(TUNNEL_PASSWORD, password)},
-    {NUMBER(TUNNEL_PREFERENCE, preference)});
+    {NUMBER(TUNNEL_PREFERENCE, preference)},
+    {PLAIN(WEFT_TUNNEL_ASSIGNMENT, assignment)});
 #undef OWNER
 
 #define OWNER struct pfcp_l2tp_session

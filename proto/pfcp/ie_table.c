@@ -257,6 +257,7 @@ static const struct ie_row vendor[] = {
     [VENDOR(WEFT_PREFIX)] = {"Weft Prefix", FORM(struct ip_prefix, prefix)},
     [VENDOR(WEFT_PORTION_COUNT)] = {"Weft Portion Count", UINT(2)},
     [VENDOR(WEFT_REASON)] = {"Weft Reason", STRING(text_parts)},
+    [VENDOR(WEFT_TUNNEL_ASSIGNMENT)] = {"Weft Tunnel Assignment", STRING(text_parts)},
 };
 
 const struct ie_row *ie_row(unsigned type)

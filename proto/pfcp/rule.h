@@ -172,6 +172,7 @@ struct pfcp_l2tp_tunnel {
     struct ip_addr lns;
     struct pfcp_bytes password;
     struct pfcp_number preference;
+    const char *assignment; /* Weft Tunnel Assignment */
 };
 
 struct pfcp_l2tp_session {

@@ -107,6 +107,37 @@ static int check_request(struct exchange *exchange)
     return 0;
 }
 
+static bool same_far(const struct pfcp_far *a, const struct pfcp_far *b)
+{
+    if (a->id != b->id)
+        return false;
+    uint8_t first[512], second[sizeof(first)];
+    int size = pfcp_encode_ie(PFCP_IE_CREATE_FAR, a, NULL, first, sizeof(first));
+    return size > 0 && pfcp_encode_ie(PFCP_IE_CREATE_FAR, b, NULL, second, size) == size &&
+           memcmp(first, second, size) == 0;
+}
+
+/* OAI's SMF writes a Create FAR once for each PDR that shares it. */
+static const struct pfcp_message *without_repeated_fars(const struct pfcp_message *request,
+                                                        struct arena *arena)
+{
+    const struct pfcp_far *fars = request->create_fars.items;
+    struct pfcp_message *copy = NULL;
+    struct pfcp_far *kept = NULL;
+    for (size_t i = 1; i < request->create_fars.count; i++) {
+        bool repeats = same_far(&fars[i - 1], &fars[i]);
+        if (repeats && !copy) {
+            copy = arena_copy(arena, request, sizeof(*request));
+            kept = arena_copy(arena, fars, request->create_fars.count * sizeof(*fars));
+            copy->create_fars.items = kept;
+            copy->create_fars.count = i;
+        } else if (!repeats && copy) {
+            kept[copy->create_fars.count++] = fars[i];
+        }
+    }
+    return copy ? copy : request;
+}
+
 static int run_rules(struct session *session, const struct rules_request *request)
 {
     if (request->message->type == PFCP_SESSION_MODIFICATION_REQUEST)
@@ -122,7 +153,7 @@ static int apply_rules(struct exchange *exchange, struct session *session)
     struct n4 *n4 = exchange->n4;
     struct lease_change change = {.session = session, .request = exchange->request};
     struct rules_request request = {
-        .message = exchange->request,
+        .message = without_repeated_fars(exchange->request, &n4->arena),
         .idempotent = exchange->request->epoch != NULL,
         .choose_address = n4->settings->pools_count ? lease_choose : NULL,
         .context = &change,

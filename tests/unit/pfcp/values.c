@@ -104,7 +104,7 @@ TEST(ethernet_multicast_and_l2tp)
             address("239.0.0.1"), address("239.0.0.9"));
     WRITTEN(L2TP_TUNNEL, struct pfcp_l2tp_tunnel,
             "0114 [0118 [0a000001] 0139 ['pw'] 0119 [000002]]", address("10.0.0.1"),
-            {(const uint8_t *)"pw", 2}, PFCP_SET(2));
+            {(const uint8_t *)"pw", 2}, .preference = PFCP_SET(2));
     WRITTEN(L2TP_AUTHENTICATION, struct pfcp_l2tp_authentication, "0116 [0003 0d 01'u' 01'p' 07]",
             3, PFCP_L2TP_AUTHENTICATION_ID, 7, .name = {(const uint8_t *)"u", 1},
             .response = {(const uint8_t *)"p", 1});
