@@ -1,0 +1,104 @@
+/* An L2TP Access Concentrator (RFC 2661): it places calls, opening and sharing tunnels as needed,
+ * and runs PPP in each. It carries no users' packets. No I/O and no clock.
+ *
+ * Nothing but `send` is called back: after each call here, take the news with lac_next_changed().
+ */
+#pragma once
+
+#include "proto/l2tp/channel.h"
+#include "proto/l2tp/ppp.h"
+
+#define LAC_MAX_TUNNELS 1024
+#define LAC_MAX_CALLS   65535 /* session IDs are unique across tunnels */
+#define LAC_MAX_DIALING 4096
+#define LAC_MAX_TARGETS 16
+
+/* Calls share a tunnel if their targets are equal byte for byte. */
+struct lac_target {
+    uint8_t link; /* the caller's number for the way to the LNS */
+    struct ip_addr address;
+    struct l2tp_text password; /* empty: the LNS is not challenged */
+    struct l2tp_text assignment;
+};
+
+struct lac_order {
+    struct lac_choice {
+        struct lac_target target;
+        uint32_t preference; /* the lowest is tried first, and equals take turns */
+    } choices[LAC_MAX_TARGETS];
+    size_t choice_count;
+    struct l2tp_text calling, called;
+    struct ppp_terms ppp;
+};
+
+/* An LNS as datagrams reach it. */
+struct lac_peer {
+    uint8_t link;
+    struct ip_addr address;
+    uint16_t port;
+};
+
+struct lac_config {
+    const char *host_name; /* 1 to L2TP_MAX_TEXT bytes */
+    struct channel_timing timing;
+    msec_t hello;          /* of silence before the LNS is asked whether it lives */
+    msec_t answer_timeout; /* for one LNS to take a call, before the next is tried */
+    msec_t setup_timeout;  /* for the whole of a call's set-up */
+    msec_t penalty;        /* how long an LNS that failed is tried last */
+    msec_t linger;         /* of a tunnel with no calls */
+    void (*send)(void *context, const struct lac_peer *peer, const uint8_t *datagram, size_t size);
+    void *context;
+};
+
+enum lac_state {
+    LAC_DIALING,
+    LAC_UP,
+    /* It never came up: */
+    LAC_UNREACHABLE,
+    LAC_TUNNEL_FAILED,
+    LAC_TUNNEL_REFUSED, /* the tunnel password is wrong */
+    LAC_CALL_FAILED,
+    LAC_USER_REFUSED,
+    /* It was up: */
+    LAC_TUNNEL_ENDED,
+    LAC_CALL_ENDED,
+};
+
+struct lac_status {
+    enum lac_state state;
+    const char *trouble; /* once it is over */
+    void *context;
+    struct lac_peer peer;
+    /* Once it is up: */
+    uint16_t tunnel, session, peer_tunnel, peer_session;
+    uint16_t peer_mru;
+    struct ip_addr addresses[PPP_MAX_OPTIONS]; /* by PPP_ADDRESS and the like; some may be none */
+};
+
+struct lac_counts {
+    size_t tunnels, calls, dialing;
+};
+
+struct lac;
+struct lac_call;
+
+struct lac *lac_new(const struct lac_config *config);
+/* Tells each LNS, once, that its tunnels end. Every call has been hung up. */
+void lac_free(struct lac *lac, msec_t now);
+
+/* The order has at least one choice. NULL if there are too many calls. */
+struct lac_call *lac_dial(struct lac *lac, const struct lac_order *order, void *context,
+                          msec_t now);
+/* Ends the call if it is not over, and frees it. */
+void lac_hang_up(struct lac_call *call, msec_t now);
+const struct lac_status *lac_status(const struct lac_call *call);
+/* A call that has come up or is over, or NULL. One that did both since the last look comes once. */
+struct lac_call *lac_next_changed(struct lac *lac);
+
+/* A control message, or a data message that is not a user's packet. */
+void lac_receive(struct lac *lac, const struct lac_peer *from, const uint8_t *datagram, size_t size,
+                 msec_t now);
+/* Call it several times in each `timing.timeout`. */
+void lac_run(struct lac *lac, msec_t now);
+
+struct lac_counts lac_counts(const struct lac *lac);

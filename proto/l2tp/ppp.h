@@ -1,0 +1,91 @@
+/* The calling end of one PPP link, on behalf of a UE: LCP (RFC 1661), PAP (RFC 1334), CHAP with MD5
+ * (RFC 1994) and IPCP with name servers (RFC 1332, RFC 1877). No I/O and no clock.
+ *
+ * A link with credentials starts as if LCP were open, which is what proxy authentication tells the
+ * LNS. One that does not believe in that negotiates afresh, and so does a silent one's caller. */
+#pragma once
+
+#include "common/clock.h"
+#include "common/ip.h"
+#include "proto/l2tp/secret.h"
+
+#define PPP_DEFAULT_MRU 1500
+#define PPP_LEAST_MRU   128
+#define PPP_MAX_PACKET  1500 /* of the control protocols */
+#define PPP_RESTART     1000
+#define PPP_ATTEMPTS    10
+
+enum { PPP_IP = 0x0021, PPP_IPCP = 0x8021, PPP_LCP = 0xc021, PPP_PAP = 0xc023, PPP_CHAP = 0xc223 };
+
+/* The values of L2TP's Proxy Authen Type. */
+enum ppp_proof {
+    PPP_PROOF_TEXT = 1,
+    PPP_PROOF_CHAP = 2,
+    PPP_PROOF_PAP = 3,
+    PPP_PROOF_NONE = 4,
+    PPP_PROOF_MSCHAP = 5,
+};
+
+struct ppp_terms {
+    uint8_t proof; /* enum ppp_proof */
+    uint8_t id;
+    struct l2tp_text name, challenge;
+    struct l2tp_text response; /* the password, unless there is a challenge */
+    uint16_t mru;              /* 0 for the default */
+    struct ip_addr address;    /* the only one that will do; none to take the peer's choice */
+    bool wants_dns, wants_nbns;
+};
+
+enum ppp_phase {
+    PPP_ESTABLISH,
+    PPP_AUTHENTICATE,
+    PPP_NETWORK,
+    PPP_OPEN,
+    PPP_REFUSED, /* authentication failed */
+    PPP_ENDED,
+};
+
+/* Places in the options of IPCP. */
+enum { PPP_ADDRESS, PPP_DNS, PPP_OTHER_DNS, PPP_NBNS, PPP_OTHER_NBNS, PPP_MAX_OPTIONS };
+
+/* The state of LCP or of IPCP. */
+struct ppp_negotiation {
+    struct ppp_option {
+        uint8_t type;
+        uint8_t size; /* of the value; 0 if the option is not asked for */
+        uint32_t value;
+    } options[PPP_MAX_OPTIONS];
+    uint16_t protocol;
+    bool has_asked;
+    bool ours_agreed, theirs_agreed;
+};
+
+struct ppp {
+    const struct ppp_terms *terms;
+    void (*send)(struct ppp *ppp, uint16_t protocol, const uint8_t *packet, size_t size);
+    enum ppp_phase phase;
+    const char *trouble; /* why it was refused or has ended */
+    msec_t deadline;     /* for ppp_run() */
+    struct ppp_negotiation lcp, ipcp;
+    struct ip_addr address; /* once it has been open */
+    uint16_t peer_mru;
+    uint16_t authentication; /* the protocol that the peer asks for, or 0 */
+    uint8_t id;              /* of the last request */
+    uint8_t attempts;
+    bool is_proxied;
+    bool lacks_proof; /* of a kind that the peer asked for */
+};
+
+/* `terms` must outlive the link. Nothing is sent yet, since the LNS usually speaks first. */
+void ppp_start(struct ppp *ppp, const struct ppp_terms *terms,
+               void (*send)(struct ppp *, uint16_t, const uint8_t *, size_t), msec_t now);
+void ppp_receive(struct ppp *ppp, uint16_t protocol, struct l2tp_bytes packet, msec_t now);
+void ppp_run(struct ppp *ppp, msec_t now);
+/* The peer has hung up; if it was waiting for proof, that is a refusal. */
+void ppp_lose(struct ppp *ppp);
+
+/* An address that IPCP agreed on, such as PPP_DNS. It may be none. */
+struct ip_addr ppp_agreed(const struct ppp *ppp, unsigned place);
+
+/* For proxy authentication: the LCP options that the UE would have sent, and have been sent. */
+void ppp_proxied_options(const struct ppp *ppp, struct l2tp_text *from_ue, struct l2tp_text *to_ue);

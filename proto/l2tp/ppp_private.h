@@ -1,0 +1,48 @@
+/* What the files of PPP share. */
+#pragma once
+
+#include "proto/l2tp/ppp.h"
+
+enum { PPP_HEADER = 4 };
+enum {
+    CONFIGURE_REQUEST = 1,
+    CONFIGURE_ACK,
+    CONFIGURE_NAK,
+    CONFIGURE_REJECT,
+    TERMINATE_REQUEST,
+    TERMINATE_ACK,
+    CODE_REJECT,
+    PROTOCOL_REJECT,
+    ECHO_REQUEST,
+    ECHO_REPLY,
+    DISCARD_REQUEST,
+};
+enum { LCP_PLACE_MRU, LCP_PLACE_MAGIC };
+
+struct ppp_packet {
+    uint8_t code, id;
+    struct l2tp_bytes data;
+};
+
+/* Data that does not fit PPP_MAX_PACKET is cut. */
+void ppp_send(struct ppp *ppp, uint16_t protocol, struct ppp_packet packet);
+void ppp_end(struct ppp *ppp, enum ppp_phase phase, const char *trouble);
+
+static inline bool ppp_has_password(const struct ppp_terms *terms)
+{
+    return terms->proof == PPP_PROOF_PAP || terms->proof == PPP_PROOF_TEXT;
+}
+
+/* Negotiation, in ppp_options.c */
+void options_start_lcp(struct ppp *ppp);
+void options_start_ipcp(struct ppp *ppp);
+void options_ask(struct ppp *ppp, struct ppp_negotiation *negotiation);
+/* Answers a Configure-Request, and sets theirs_agreed. */
+void options_judge(struct ppp *ppp, struct ppp_negotiation *negotiation, struct ppp_packet request);
+/* Takes a Configure-Nak or Configure-Reject to heart. */
+void options_amend(struct ppp_negotiation *negotiation, struct ppp_packet answer);
+
+/* Authentication, in ppp_proof.c */
+void proof_send_pap(struct ppp *ppp);
+/* Returns whether the packet says that the peer is satisfied. */
+bool proof_receive(struct ppp *ppp, uint16_t protocol, struct ppp_packet packet);
