@@ -1,0 +1,63 @@
+/* Header enrichment of one TCP connection, from the middle: it maps the bytes and sequence numbers
+ * that the client sends ("in") to those that the server gets ("out"), and acknowledgements back.
+ * No I/O, no clock, and no knowledge of packets.
+ *
+ * It needs no timer, because the client's own retransmissions drive it. The last byte of a
+ * rewritten unit is not acknowledged to the client until the server has the whole result, and
+ * whenever that byte comes again the result is sent again. While a unit is incomplete, the server
+ * is sent a byte that it already has; its answer acknowledges to the client what is being held. */
+#pragma once
+
+#include "proto/enrich/rewrite.h"
+
+#define ENRICH_MAX_OUTPUT 32768 /* from one segment; the client sends the rest again */
+#define ENRICH_MAX_KEPT   65536 /* bytes of results that the server has not acknowledged */
+
+struct enrich_stream {
+    uint32_t in_next, out_next;   /* past all that was taken, and all that came of it */
+    uint32_t in_acked, out_acked; /* as the client was told, and as the server said */
+    uint32_t shift;               /* out less in, before the first edit */
+    uint64_t opaque;
+    uint8_t *held; /* an incomplete unit, which ends at in_next */
+    uint32_t held_size;
+    uint32_t kept;
+    struct enrich_edit *edits;
+    struct http_reader http;
+    bool has_begun, has_fin;
+};
+
+struct enrich_segment {
+    uint32_t sequence;
+    const uint8_t *bytes;
+    size_t size;
+    bool fin;
+};
+
+struct enrich_output {
+    uint32_t sequence;
+    size_t size;
+    bool fin;
+    uint8_t bytes[ENRICH_MAX_OUTPUT];
+};
+
+/* `first` is the sequence number after the SYN. */
+void enrich_open(struct enrich_stream *stream, uint32_t first);
+void enrich_close(struct enrich_stream *stream);
+
+/* Gives what to send the server for a segment, even an empty one. -EPROTO if the client speaks
+ * neither strict HTTP/1 nor TLS; the connection must then be reset. */
+int enrich_push(struct enrich_stream *stream, const struct enrich_fields *fields,
+                struct enrich_segment segment, struct enrich_output *out);
+
+/* Takes the server's acknowledgement, and returns the one for the client. */
+uint32_t enrich_acknowledge(struct enrich_stream *stream, uint32_t ack);
+/* Maps the start of a selective acknowledgement. Its end moves as far. False if it has no match. */
+bool enrich_map_back(const struct enrich_stream *stream, uint32_t out, uint32_t *in);
+/* Shows it the first bytes that the server sent, which may open a WebSocket. */
+void enrich_hear_first(struct enrich_stream *stream, const uint8_t *bytes, size_t size);
+
+/* What it has allocated. */
+static inline size_t enrich_memory(const struct enrich_stream *stream)
+{
+    return stream->kept + stream->held_size;
+}
