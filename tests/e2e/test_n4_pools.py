@@ -17,7 +17,8 @@ POOLS = [{"prefix": "10.46.0.0/29", "network": "small"},
          {"prefix": "10.46.1.0/24", "network": "internet"},
          {"prefix": "10.46.2.0/24", "network": "internet", "name": "blue"},
          {"prefix": "2001:db8::/32", "network": "internet"},
-         {"prefix": "10.47.0.0/26", "network": "shared", "portion_size": 8}]
+         {"prefix": "10.47.0.0/26", "network": "shared", "portion_size": 8},
+         {"prefix": "2001:db9::/55", "network": "shared", "portion_size": 128}]
 
 
 @pytest.fixture(scope="module")
@@ -109,8 +110,8 @@ def test_a_restored_address_is_not_handed_out(bench, associate):
     smf.establish(*asking("small"), cause=79)
 
 
-def wanting(count):
-    return vendor(PORTION_REQUEST, network("shared"), raw(258, b"\1"),
+def wanting(count, version=1):
+    return vendor(PORTION_REQUEST, network("shared"), raw(258, bytes([version])),
                   vendor(PORTION_COUNT, struct.pack(">H", count)))
 
 
@@ -165,3 +166,8 @@ def test_a_controller_claims_again_what_it_held(associate):
     rival.update(naming(PORTION_RETURN, portion))
     assert portions(rival.update(naming(PORTION, portion))) == []
     assert portions(associate(wanting(1))[1]) == [], "it did not announce the feature"
+
+
+def test_portions_of_ipv6_prefixes(associate):
+    _, response = associate(PORTIONS_ONLY, wanting(9, version=2))
+    assert sorted(portions(response)) == list(ipaddress.ip_network("2001:db9::/55").subnets(2))[1:]

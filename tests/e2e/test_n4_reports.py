@@ -205,3 +205,17 @@ def test_paging_follows_a_dead_member_to_the_next(bench):
     while not (report := second.next_report()).flags(p.IE_ReportType) & pfcp.DLDR:
         pass
     assert report.group(p.IE_DownlinkDataReport).one(p.IE_PDR_Id).id == 2
+
+
+def test_more_reports_than_the_window_all_arrive(bench):
+    first, second = bench.smf_set(2)
+    template = first.build(pfcp.ESTABLISHMENT, first.node_id, first.f_seid(0x7777777777777777),
+                           pfcp.pdr(1, pfcp.ACCESS, pfcp.f_teid(), far=1), pfcp.far(1, pfcp.DROP))
+    seids = set(range(1, 301))
+    for seid in seids:
+        first.send(template.replace(b"\x77" * 8, seid.to_bytes(8, "big")))
+        assert first.next_response().cause == 1
+    first.release()
+    while seids:
+        seids.discard(second.next_report().one(p.IE_FSEID).seid)
+    second.release()
