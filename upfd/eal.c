@@ -4,12 +4,13 @@
 #include "common/log.h"
 #include "upfd/port/settings.h"
 
+#include <dlfcn.h>
+#include <getopt.h>
 #include <rte_eal.h>
 #include <rte_errno.h>
 #include <rte_log.h>
 #include <rte_malloc.h>
 #include <rte_memory.h>
-#include <getopt.h>
 #include <sched.h>
 #include <sys/mman.h>
 
@@ -17,6 +18,15 @@
 #define HUGE_PAGE     (2U << 20)
 #define MAX_ARGUMENTS (2 * MAX_PORTS + 64)
 #define HEAP_NAME     "weft"
+
+#ifdef __SANITIZE_ADDRESS__
+/* DPDK's af_xdp driver never frees what it has libxdp make for a port. */
+const char *__lsan_default_suppressions(void);
+const char *__lsan_default_suppressions(void)
+{
+    return "leak:xsk_umem__create\n";
+}
+#endif
 
 struct command {
     char *words[MAX_ARGUMENTS];
@@ -89,6 +99,27 @@ static ssize_t write_log(void *cookie, const char *text, size_t size)
     return (ssize_t)size;
 }
 
+static int write_bpf_log(int level, const char *format, va_list arguments)
+{
+    char text[256];
+    if (level > 0) /* both libraries number their warnings 0 */
+        return 0;
+    vsnprintf(text, sizeof(text), format, arguments);
+    log_debug("%.*s", (int)strcspn(text, "\n"), text);
+    return 0;
+}
+
+/* The af_xdp driver's libraries chatter on standard error, which would break a JSON log. */
+static void adopt_bpf_log(const char *library, const char *setter)
+{
+    void *handle = dlopen(library, RTLD_LAZY | RTLD_NOLOAD);
+    void *(*set_print)(int (*)(int, const char *, va_list)) = handle ? dlsym(handle, setter) : NULL;
+    if (set_print)
+        set_print(write_bpf_log);
+    if (handle)
+        dlclose(handle);
+}
+
 /* With no huge pages DPDK's own memory is a shared file, which transparent ones do not back. */
 static int add_transparent_heap(size_t size)
 {
@@ -128,6 +159,8 @@ int eal_start(const struct eal_needs *needs, int *socket, struct error *error)
                          needs->argument_count ? "; check the `eal` setting" : "");
     /* The EAL has pinned this thread, and the workers would inherit that. */
     (void)sched_setaffinity(0, sizeof(cpus), &cpus);
+    adopt_bpf_log("libbpf.so.1", "libbpf_set_print");
+    adopt_bpf_log("libxdp.so.1", "libxdp_set_print");
     *socket = rte_eal_has_hugepages() ? SOCKET_ID_ANY : add_transparent_heap(needs->memory);
     return 0;
 }

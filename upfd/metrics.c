@@ -11,7 +11,8 @@ static void write_devices(struct evbuffer *out)
         const char *name, *help;
         size_t offset;
     } families[] = {
-        {"upfd_received_frames_total", "Frames received.", offsetof(struct device_counts, received)},
+        {"upfd_received_frames_total", "Frames received.",
+         offsetof(struct device_counts, received)},
         {"upfd_sent_frames_total", "Frames sent.", offsetof(struct device_counts, sent)},
         {"upfd_missed_frames_total", "Frames lost before upfd could receive them.",
          offsetof(struct device_counts, missed)},

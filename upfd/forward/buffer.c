@@ -39,8 +39,8 @@ static void notify(const struct packet *packet, struct hold *hold)
 
 static void keep(struct packet *packet, struct hold *hold)
 {
-    bool kept = hold_add(hold, packet->classifier->generation, packet->origin, packet->bytes,
-                         packet->size);
+    bool kept =
+        hold_add(hold, packet->classifier->generation, packet->origin, packet->bytes, packet->size);
     if (packet->rule->flags & RULE_NOTIFIES)
         notify(packet, hold);
     if (!kept)

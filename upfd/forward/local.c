@@ -78,7 +78,8 @@ void local_ip(struct worker *worker, const struct port *port, struct rte_mbuf *m
     if (discovery_read_nd(ip, mbuf->data_len, source_mac, &message)) {
         hear(port, &message);
         rte_pktmbuf_free(mbuf);
-    } else if (!port_has_address(port, family, ip_destination(ip)) || kernel_answers(port, family)) {
+    } else if (!port_has_address(port, family, ip_destination(ip)) ||
+               kernel_answers(port, family)) {
         drop_packet(mbuf, DROP_NOT_FOR_US);
     } else if (local_reflect_ping(ip, mbuf->data_len)) {
         outbox_route(&worker->outbox, port, mbuf);

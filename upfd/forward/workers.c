@@ -43,10 +43,10 @@ static struct runner *runners[MAX_WORKERS];
 static unsigned runner_count;
 static atomic_bool stopping;
 
-static uint64_t read_ns(clockid_t clock)
+static uint64_t read_clock(void)
 {
     struct timespec now;
-    clock_gettime(clock, &now);
+    clock_gettime(CLOCK_MONOTONIC, &now);
     return now.tv_sec * 1000000000ULL + now.tv_nsec;
 }
 
@@ -136,7 +136,7 @@ static void *run(void *context)
 
     uint64_t last_work = 0;
     while (!atomic_load_explicit(&stopping, memory_order_relaxed)) {
-        uint64_t now = read_ns(CLOCK_MONOTONIC);
+        uint64_t now = read_clock();
         if (serve(runner, now))
             last_work = now;
         else if (now - last_work > SPIN_NS)
@@ -245,10 +245,4 @@ void workers_stop(void)
 void workers_wake(unsigned worker)
 {
     inbox_wake(worker);
-}
-
-uint64_t workers_cpu_time(unsigned worker)
-{
-    clockid_t clock;
-    return pthread_getcpuclockid(runners[worker]->thread, &clock) == 0 ? read_ns(clock) : 0;
 }

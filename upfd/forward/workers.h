@@ -14,5 +14,3 @@ int workers_start(struct error *error);
 void workers_stop(void);
 
 void workers_wake(unsigned worker);
-/* The CPU time that a running worker has used, in nanoseconds. */
-uint64_t workers_cpu_time(unsigned worker);

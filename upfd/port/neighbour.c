@@ -150,7 +150,7 @@ void neighbour_tick(msec_t now)
     struct neighbour *neighbour;
     struct neighbour *next;
     pthread_mutex_lock(&lock);
-    HASH_ITER(hh, table, neighbour, next) {
+    HASH_ITER (hh, table, neighbour, next) {
         bool unanswered = neighbour->questions && now - neighbour->asked >= ASK_INTERVAL;
         if (unanswered && neighbour->questions < MAX_QUESTIONS)
             ask(neighbour, now);

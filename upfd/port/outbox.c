@@ -2,6 +2,7 @@
 
 #include "proto/gtpu/gtpu.h"
 #include "upfd/port/drop.h"
+#include "upfd/port/fragment.h"
 
 #include <rte_ether.h>
 #include <rte_random.h>
@@ -61,46 +62,13 @@ void outbox_send(struct outbox *outbox, const struct next_hop *hop, struct rte_m
         flush_device(outbox, device);
 }
 
-/* `out` has a copy of the original's header. The original may be a fragment itself. */
-static void mark_v4_fragment(uint8_t *out, size_t offset, bool more)
-{
-    uint16_t field = bytes_get16(out + IPV4_FRAGMENT) + offset / 8;
-    bytes_put16(out + IPV4_FRAGMENT, field | (more ? IPV4_MORE_FRAGMENTS : 0));
-}
-
-static void mark_v6_fragment(uint8_t *out, size_t offset, bool more, uint32_t id)
-{
-    uint8_t *header = out + IPV6_SIZE;
-    bytes_put32(header, (uint32_t)out[IPV6_NEXT] << 24 | offset | more);
-    bytes_put32(header + 4, id);
-    out[IPV6_NEXT] = IPPROTO_FRAGMENT;
-}
-
-/* DPDK's fragmenters chain mbufs, which not every driver sends, and give IPv6 fragments no ID. */
 void outbox_send_fragments(struct outbox *outbox, const struct next_hop *hop,
                            struct rte_mbuf *packet)
 {
-    const uint8_t *ip = mbuf_bytes(packet);
-    size_t copied = ip_header_size(ip);
-    size_t headers = copied + (ip_is_v4(ip) ? 0 : IPV6_FRAGMENT_SIZE);
-    size_t payload = packet->data_len - copied;
-    size_t step = (port_at(hop->port)->mtu - headers) & ~7U;
-    uint32_t id = outbox->next_id++;
-
-    for (size_t offset = 0; offset < payload; offset += step) {
-        size_t length = RTE_MIN(step, payload - offset);
-        struct rte_mbuf *fragment = pool_packet(headers + length);
-        if (!fragment)
-            break;
-        uint8_t *out = memcpy(mbuf_bytes(fragment), ip, copied);
-        memcpy(out + headers, ip + copied + offset, length);
-        if (ip_is_v4(ip))
-            mark_v4_fragment(out, offset, offset + length < payload);
-        else
-            mark_v6_fragment(out, offset, offset + length < payload, id);
-        ip_seal(out, headers + length);
+    struct fragmenter fragmenter = {mbuf_bytes(packet), packet->data_len, port_at(hop->port)->mtu,
+                                    .id = outbox->next_id++};
+    for (struct rte_mbuf *fragment; (fragment = fragmenter_next(&fragmenter));)
         outbox_send(outbox, hop, fragment);
-    }
     rte_pktmbuf_free(packet);
 }
 

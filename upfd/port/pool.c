@@ -24,12 +24,11 @@ size_t pool_memory(struct pool_size size)
 int pool_create(struct pool_size size, int socket, bool for_dma, struct error *error)
 {
     struct rte_pktmbuf_pool_private layout = {.mbuf_data_room_size = data_room(size)};
-    pool = rte_mempool_create_empty("packets", size.buffers,
-                                    sizeof(struct rte_mbuf) + data_room(size), CACHE_SIZE,
-                                    sizeof(layout), socket,
-                                    for_dma ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG);
-    int status = pool ? rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL)
-                      : -rte_errno;
+    pool = rte_mempool_create_empty(
+        "packets", size.buffers, sizeof(struct rte_mbuf) + data_room(size), CACHE_SIZE,
+        sizeof(layout), socket, for_dma ? 0 : RTE_MEMPOOL_F_NO_IOVA_CONTIG);
+    int status =
+        pool ? rte_mempool_set_ops_byname(pool, rte_mbuf_best_mempool_ops(), NULL) : -rte_errno;
     if (status == 0) {
         rte_pktmbuf_pool_init(pool, &layout);
         status = rte_mempool_populate_default(pool);

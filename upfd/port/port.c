@@ -180,9 +180,8 @@ static void finish_port(struct port *port, const struct port_settings *settings)
     port->mtu = settings->mtu ? settings->mtu : device->mtu;
     if (device->kind == DEVICE_SOCKET)
         port->mtu = UINT16_MAX; /* the kernel fragments */
-    port->link_local = (struct ip_addr){IP_V6,
-                                        {0xfe, 0x80, [8] = mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe,
-                                         mac[3], mac[4], mac[5]}};
+    port->link_local = (struct ip_addr){
+        IP_V6, {0xfe, 0x80, [8] = mac[0] ^ 2, mac[1], mac[2], 0xff, 0xfe, mac[3], mac[4], mac[5]}};
     if (device->kind == DEVICE_AF_PACKET && !port->vlan) {
         port->kernel_has_v4 = kernel_owns(device->name, &port->v4.addr);
         port->kernel_has_v6 = kernel_owns(device->name, &port->v6.addr);
@@ -257,8 +256,8 @@ const struct port *port_for_peer(enum port_interface interface, const struct ip_
         const struct route *route = port_find_route(port, peer->family, peer->bytes);
         if (!route || !may_serve(port, interface) || !port_address(port, peer->family)->family)
             continue;
-        int score = (route->to.length > 0) << 9 | (port->carries >> interface & 1) << 8 |
-                    route->to.length;
+        int score =
+            (route->to.length > 0) << 9 | (port->carries >> interface & 1) << 8 | route->to.length;
         if (score > best_score) {
             best = port;
             best_score = score;

@@ -3,6 +3,7 @@
 #include "common/memory.h"
 #include "upfd/port/device.h"
 #include "upfd/port/drop.h"
+#include "upfd/port/fragment.h"
 
 #include <linux/if_packet.h>
 #include <rte_ethdev.h>
@@ -121,6 +122,21 @@ static bool cut(struct segmenter *segmenter, const uint8_t *link, size_t link_si
     return true;
 }
 
+/* The kernel has put these fragments together, and that leaves Don't Fragment clear. */
+static bool fragment_again(struct segmenter *segmenter, const uint8_t *link, size_t link_size,
+                           const uint8_t *ip, size_t available)
+{
+    struct fragmenter fragmenter = {ip, ip_packet_size(ip, available),
+                                    .mtu = RTE_MAX(segmenter->mtu, (unsigned)SEGMENT_SIZE)};
+    if (!fragmenter.size || !ip_is_v4(ip) || (bytes_get16(ip + IPV4_FRAGMENT) & IPV4_DONT_FRAGMENT))
+        return false;
+    for (struct rte_mbuf *fragment; (fragment = fragmenter_next(&fragmenter));) {
+        memcpy(mbuf_push(fragment, link_size), link, link_size);
+        segmenter->ready[segmenter->count++] = fragment;
+    }
+    return true;
+}
+
 static void admit(struct segmenter *segmenter, struct rte_mbuf *frame)
 {
     const uint8_t *link = mbuf_bytes(frame);
@@ -138,7 +154,8 @@ static void admit(struct segmenter *segmenter, struct rte_mbuf *frame)
         ip = segmenter->whole + ETHERNET_SIZE;
         size = whole;
     }
-    if (cut(segmenter, link, link_size, ip, size))
+    if (cut(segmenter, link, link_size, ip, size) ||
+        fragment_again(segmenter, link, link_size, ip, size))
         rte_pktmbuf_free(frame);
     else
         drop_packet(frame, DROP_OVERSIZED_FRAME);

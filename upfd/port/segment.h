@@ -1,5 +1,6 @@
-/* Receiving from an af_packet port. Linux hands a packet socket TCP segments of up to 64 kB, merged
- * by GRO or never cut by GSO, and the driver would truncate them. The segmenter cuts them up. */
+/* Receiving from an af_packet port. Linux hands it packets of up to 64 kB, which the driver would
+ * truncate: TCP segments merged by GRO or never cut by GSO, and IPv4 packets that it reassembled
+ * because the driver asks it to. The segmenter cuts them up again. */
 #pragma once
 
 #include <rte_mbuf.h>

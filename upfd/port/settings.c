@@ -53,8 +53,8 @@ unsigned port_settings_carries(const struct port_settings *port)
 static int check_router(const struct port_settings *port, const struct ip_addr *router,
                         struct error *error)
 {
-    bool link_local = router->family == IP_V6 && router->bytes[0] == 0xfe &&
-                      (router->bytes[1] & 0xc0) == 0x80;
+    bool link_local =
+        router->family == IP_V6 && router->bytes[0] == 0xfe && (router->bytes[1] & 0xc0) == 0x80;
     if (link_local)
         return 0;
     for (size_t i = 0; i < port->address_count; i++) {

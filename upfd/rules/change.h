@@ -60,10 +60,12 @@ void change_commit(struct change *change);
 void change_finish(struct change *change, bool committed);
 
 /* Parts of staging. `old` is the rule to update or replace, or NULL. */
-int stage_pdr(struct change *change, const struct pfcp_pdr *ie, const struct pdr *old, bool creates);
+int stage_pdr(struct change *change, const struct pfcp_pdr *ie, const struct pdr *old,
+              bool creates);
 int stage_endpoint(struct change *change, const struct pfcp_traffic_endpoint *ie,
                    const struct endpoint *old, bool creates);
-int stage_far(struct change *change, const struct pfcp_far *ie, const struct far *old, bool creates);
+int stage_far(struct change *change, const struct pfcp_far *ie, const struct far *old,
+              bool creates);
 
 /* Builds the PDI of `rule`, choosing what the SMF leaves to the UPF and noting that in *created.
  * What `old` had chosen is chosen again. `pdr` is NULL for a Traffic Endpoint. */

@@ -25,10 +25,10 @@ enum verb {
 };
 
 enum {
-    RULE_NOTIFIES = 1 << 0,    /* the SMF, of packets that it buffers */
-    RULE_FROM_N19 = 1 << 1,    /* marks the packet */
-    RULE_TO_N19 = 1 << 2,      /* refuses a marked packet */
-    RULE_SETS_QFI = 1 << 3,    /* otherwise a relayed packet keeps its own */
+    RULE_NOTIFIES = 1 << 0, /* the SMF, of packets that it buffers */
+    RULE_FROM_N19 = 1 << 1, /* marks the packet */
+    RULE_TO_N19 = 1 << 2,   /* refuses a marked packet */
+    RULE_SETS_QFI = 1 << 3, /* otherwise a relayed packet keeps its own */
     RULE_TESTS_QFI = 1 << 4,
 };
 
@@ -99,7 +99,7 @@ struct classifier {
     struct classifier *_Atomic next;
     struct classifier *previous; /* for the control thread */
     struct rules_session *session;
-    struct hold *hold; /* if the session has ever buffered */
+    struct hold *hold;   /* if the session has ever buffered */
     uint32_t generation; /* of the session's rules */
     uint32_t size;
     uint16_t rule_count;

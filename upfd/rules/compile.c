@@ -195,7 +195,8 @@ static int rebuild(struct compilation *work, const struct entry *entries, size_t
     const struct key *key = &entries->key;
     const struct classifier *old = change_get(change, key);
     size_t carried = old && !work->is_whole ? old->rule_count : 0;
-    const struct draft **drafts = arena_array(change->arena, entry_count + carried, sizeof(*drafts));
+    const struct draft **drafts =
+        arena_array(change->arena, entry_count + carried, sizeof(*drafts));
     size_t count = 0;
     for (size_t i = 0; i < entry_count; i++) {
         if (entries[i].draft)

@@ -34,8 +34,8 @@ static void set_tunnel(struct draft *draft, const struct far *far)
         rule->container = (struct gtpu_container){.direction = rule->container.direction,
                                                   .qfi = rule->container.qfi};
     /* A relay cannot answer the sender, so it always fragments. */
-    struct gtpu_container sent = rule->flags & RULE_SETS_QFI ? rule->container
-                                                             : (struct gtpu_container){0};
+    struct gtpu_container sent =
+        rule->flags & RULE_SETS_QFI ? rule->container : (struct gtpu_container){0};
     if (path->port->sends_too_big && !draft->tunnel)
         rule->max_size = path->mtu - path->header_size - gtpu_pdu_header_size(sent);
 }
@@ -130,8 +130,8 @@ static bool add_qers(struct change *change, struct draft *draft, union account *
         if (!qer)
             continue;
         bool uplink = rule->direction == UPLINK;
-        is_open &= !(qer->gates & GATE_MASK * (uplink ? PFCP_GATE_UPLINK_CLOSED
-                                                      : PFCP_GATE_DOWNLINK_CLOSED));
+        is_open &= !(qer->gates &
+                     GATE_MASK * (uplink ? PFCP_GATE_UPLINK_CLOSED : PFCP_GATE_DOWNLINK_CLOSED));
         if (uplink ? qer->mbr.uplink_kbps : qer->mbr.downlink_kbps)
             accounts[rule->meter_count++].meter = qer->meter;
         mark(rule, qer);

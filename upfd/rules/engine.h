@@ -21,4 +21,3 @@ size_t rules_memory(const struct rules_settings *settings);
 int rules_start(const struct rules_engine *engine, struct error *error);
 /* Every session has been deleted, and the workers have ended. */
 void rules_stop(void);
-

@@ -95,7 +95,8 @@ int stage_far(struct change *change, const struct pfcp_far *ie, const struct far
     struct far *far = memory_zalloc(sizeof(*far));
     if (!creates) {
         *far = *old;
-        far->tunnel = (struct tunnel){.path = path_share(old->tunnel.path), .teid = old->tunnel.teid};
+        far->tunnel =
+            (struct tunnel){.path = path_share(old->tunnel.path), .teid = old->tunnel.teid};
         network_share(far->network);
     }
     far->key = key_of_id(KEY_FAR, ie->id);

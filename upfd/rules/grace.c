@@ -85,7 +85,8 @@ void grace_retire(void (*release)(void *), void *object)
 {
     if (gathering.count == gathering.capacity) {
         gathering.capacity = gathering.capacity ? gathering.capacity * 2 : FIRST_CAPACITY;
-        gathering.items = memory_resize(gathering.items, gathering.capacity, sizeof(struct retired));
+        gathering.items =
+            memory_resize(gathering.items, gathering.capacity, sizeof(struct retired));
         schedule();
     }
     gathering.items[gathering.count++] = (struct retired){release, object};

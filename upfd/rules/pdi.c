@@ -62,9 +62,11 @@ static int read_ue_ip(struct change *change, const struct pdi_order *order,
     for (size_t i = 0; i < ARRAY_SIZE(halves); i++) {
         struct ue_address address = {halves[i].given, ie->flags & PFCP_UE_IP_DESTINATION,
                                      .is_chosen = halves[i].wanted};
-        if (halves[i].wanted && choose_address(change, order, halves[i].family, &address.prefix) < 0)
+        if (halves[i].wanted &&
+            choose_address(change, order, halves[i].family, &address.prefix) < 0)
             return -EINVAL;
-        if (address.prefix.addr.family && (address.prefix.length == 0 || address.prefix.length > 128))
+        if (address.prefix.addr.family &&
+            (address.prefix.length == 0 || address.prefix.length > 128))
             return change_refuse(change, order->rule, "an IPv6 prefix has 1 to 128 bits");
         if (address.prefix.addr.family)
             add(list, address);

@@ -133,7 +133,10 @@ static uint32_t side_of(const struct change *change, const struct pfcp_traffic_e
     return old ? old->pdi->source : PFCP_SOURCE_ACCESS;
 }
 
-#define SAME_LIST(list) {(list).items, (list).count, (list).cleared}
+#define SAME_LIST(list)                                                                            \
+    {                                                                                              \
+        (list).items, (list).count, (list).cleared                                                 \
+    }
 
 int stage_endpoint(struct change *change, const struct pfcp_traffic_endpoint *ie,
                    const struct endpoint *old, bool creates)

@@ -235,7 +235,7 @@ static void report_error_indication(const struct notice *notice)
     *(notice->peer.family == IP_V4 ? &remote.v4 : &remote.v6) = notice->peer;
     struct pfcp_error_report error = {.remote_f_teids = {&remote, 1}};
     deliver(tunnel->session,
-                &(struct pfcp_message){.report_type = PFCP_REPORT_ERIR, .error_report = &error});
+            &(struct pfcp_message){.report_type = PFCP_REPORT_ERIR, .error_report = &error});
 }
 
 void report_notice(const struct notice *notice)

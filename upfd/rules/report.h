@@ -9,7 +9,8 @@ void reports_stop(void);
 void report_notice(const struct notice *notice);
 void report_path(const struct ip_addr *peer, bool up);
 
-/* Adds to `message` a report of each URR that has `pending` triggers, and of those linked to one. */
+/* Adds to `message` a report of each URR that has `pending` triggers, and of those linked to one.
+ */
 void report_pending_usage(struct rules_session *session, struct arena *arena,
                           struct pfcp_message *message);
 

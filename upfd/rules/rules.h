@@ -9,7 +9,7 @@
 
 /* The UP Function Features that the rules and the data plane provide. */
 #define RULES_UP_FEATURES                                                                          \
-    (PFCP_UP_DLBD | PFCP_UP_FTUP | PFCP_UP_EMPU | PFCP_UP_PDIU | PFCP_UP_UDBC |     \
+    (PFCP_UP_DLBD | PFCP_UP_FTUP | PFCP_UP_EMPU | PFCP_UP_PDIU | PFCP_UP_UDBC | PFCP_UP_GCOM |     \
      PFCP_UP_FRRT | PFCP_UP_MNOP | PFCP_UP_VTIME | PFCP_UP_IP6PL)
 
 struct rules_session;

@@ -116,7 +116,7 @@ struct session_timers {
     struct tally *activity;
     msec_t inactivity; /* 0: not watched */
     msec_t watched_since;
-    tick_t reported_idle; /* the last packet's tick plus one, once its silence is reported */
+    tick_t reported_idle;  /* the last packet's tick plus one, once its silence is reported */
     msec_t buffering_ends; /* 0 unless buffering is extended */
 };
 

@@ -1,0 +1,221 @@
+/* Frames are written as a port receives and checked as it transmits, on the forwarding thread, so
+ * upfd and the bare loop pay the same for both. Each frame's payload ends with a mark: the value
+ * that one field must have on the way out. */
+#include "common/memory.h"
+#include "proto/gtpu/gtpu.h"
+#include "tests/bench/forwarding/bench.h"
+#include "upfd/forward/workers.h"
+#include "upfd/port/neighbour.h"
+
+#include <rte_ethdev.h>
+#include <rte_random.h>
+#include <unistd.h>
+
+#define INNER_SIZE     64
+#define TUNNEL_SIZE    (IPV4_SIZE + UDP_SIZE + 16)
+#define TEID_AT        (ETHERNET_SIZE + IPV4_SIZE + UDP_SIZE + 4)
+#define SCHEDULE_SIZE  (1U << 22)
+#define STALL_SECONDS  20
+#define WAIT_PAUSE_US  2000
+#define TEMPLATE_BYTES 128
+
+struct shot {
+    uint32_t teid, source, destination, mark;
+};
+
+static const uint8_t neighbour_mac[MAC_SIZE] = {2, 0, 0, 0, 0, 1};
+
+static struct {
+    struct shot *schedule; /* read in order, so that the generator itself stays in the cache */
+    uint8_t template[TEMPLATE_BYTES];
+    size_t size, inner_at;
+    unsigned in_port, out_port;
+    size_t out_size, out_mark_at;
+} plan;
+
+static struct {
+    bool swaps;
+    uint64_t total, made;
+    _Atomic uint64_t good;
+    double began, ended;
+} run;
+
+static uint16_t make(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count,
+                     uint16_t room, void *which)
+{
+    (void)port, (void)queue;
+    count = RTE_MIN(room, run.total - run.made);
+    if (which != port_at(plan.in_port) || !count ||
+        rte_pktmbuf_alloc_bulk(pool_get(), frames, count) < 0)
+        return 0;
+    if (run.made == 0)
+        run.began = seconds_on(CLOCK_THREAD_CPUTIME_ID);
+    for (unsigned i = 0; i < count; i++) {
+        const struct shot *shot = &plan.schedule[(run.made + i) % SCHEDULE_SIZE];
+        uint8_t *frame =
+            memcpy(mbuf_reframe(frames[i], 0, plan.size), plan.template, TEMPLATE_BYTES);
+        uint8_t *inner = frame + plan.inner_at;
+        if (plan.in_port == ACCESS_PORT)
+            bytes_put32(frame + TEID_AT, shot->teid);
+        bytes_put32(inner + IPV4_SOURCE, shot->source);
+        bytes_put32(inner + IPV4_DESTINATION, shot->destination);
+        bytes_put32(inner + INNER_SIZE - 4, shot->mark);
+    }
+    run.made += count;
+    return count;
+}
+
+static uint16_t check(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count,
+                      void *which)
+{
+    (void)port, (void)queue;
+    size_t size = run.swaps ? plan.size : plan.out_size;
+    size_t mark_at = run.swaps ? size - 4 : plan.out_mark_at;
+    unsigned good = 0;
+    for (unsigned i = 0; which == port_at(plan.out_port) && i < count; i++) {
+        const uint8_t *frame = mbuf_bytes(frames[i]);
+        good += frames[i]->data_len == size && memcmp(frame, neighbour_mac, MAC_SIZE) == 0 &&
+                bytes_get32(frame + mark_at) == bytes_get32(frame + size - 4);
+    }
+    if (good && run.good + good == run.total)
+        run.ended = seconds_on(CLOCK_THREAD_CPUTIME_ID);
+    if (good)
+        atomic_store_explicit(&run.good, run.good + good, memory_order_release);
+    return count;
+}
+
+void traffic_attach(void)
+{
+    workers_stop();
+    plan.schedule = memory_array(SCHEDULE_SIZE, sizeof(*plan.schedule));
+    for (unsigned i = 0; i < PORTS; i++) {
+        struct port *port = port_at(i);
+        if (!rte_eth_add_rx_callback(port->device->ethdev, 0, make, port) ||
+            !rte_eth_add_tx_callback(port->device->ethdev, 0, check, port))
+            fail("DPDK was built without callbacks");
+    }
+}
+
+void traffic_free(void)
+{
+    free(plan.schedule);
+}
+
+static uint8_t *write_udp(uint8_t *ip, struct ip_addr source, const struct ip_addr *destination,
+                          uint16_t port, size_t size)
+{
+    uint8_t *udp = ip + ip_write_header(ip, &source, destination, IPPROTO_UDP, size);
+    bytes_put32(udp, (uint32_t)port << 16 | port);
+    bytes_put32(udp + UDP_LENGTH, (size - IPV4_SIZE) << 16);
+    return udp + UDP_SIZE;
+}
+
+static void write_template(void)
+{
+    const struct port *port = port_at(plan.in_port);
+    uint8_t *at =
+        mempcpy(mempcpy(plan.template, port->device->mac, MAC_SIZE), neighbour_mac, MAC_SIZE);
+    bytes_put16(at, RTE_ETHER_TYPE_IPV4);
+    plan.inner_at = ETHERNET_SIZE;
+    if (plan.in_port == ACCESS_PORT) {
+        at = write_udp(at + 2, address_of(GNB_ADDRESS), &port->v4.addr, GTPU_PORT,
+                       TUNNEL_SIZE + INNER_SIZE);
+        gtpu_write_pdu_header(at, 0, (struct gtpu_container){GTPU_UPLINK, .qfi = 9}, INNER_SIZE);
+        plan.inner_at += TUNNEL_SIZE;
+    }
+    write_udp(plan.template + plan.inner_at, port->v4.addr, &port->v4.addr, 9, INNER_SIZE);
+    plan.size = plan.inner_at + INNER_SIZE;
+}
+
+static struct shot aim(enum pattern pattern, const struct ue *ues, size_t count)
+{
+    const struct ue *ue = &ues[rte_rand_max(count)];
+    const struct ue *other =
+        &ues[rte_rand_max(pattern == PATTERN_N19 ? RTE_MIN(count, (size_t)MAX_REMOTES) : count)];
+    switch (pattern) {
+    case PATTERN_UPLINK:
+        return (struct shot){ue->uplink_teid, ue->address, SERVER_ADDRESS, ue->address};
+    case PATTERN_DOWNLINK:
+        return (struct shot){0, SERVER_ADDRESS, ue->address, ue->downlink_teid};
+    case PATTERN_LOCAL:
+        return (struct shot){ue->uplink_teid, ue->address, other->address, other->downlink_teid};
+    default:
+        return (struct shot){ue->uplink_teid, ue->address, other->address + REMOTE_OFFSET,
+                             N19_TEID};
+    }
+}
+
+void traffic_plan(enum pattern pattern, const struct ue *ues, size_t count)
+{
+    bool leaves_tunnel = pattern == PATTERN_UPLINK;
+    size_t tunnel = pattern == PATTERN_N19 ? TUNNEL_SIZE - 8 : TUNNEL_SIZE;
+    plan.in_port = pattern == PATTERN_DOWNLINK ? DATA_PORT : ACCESS_PORT;
+    plan.out_port = leaves_tunnel ? DATA_PORT : ACCESS_PORT;
+    plan.out_size = ETHERNET_SIZE + (leaves_tunnel ? 0 : tunnel) + INNER_SIZE;
+    plan.out_mark_at = leaves_tunnel ? ETHERNET_SIZE + IPV4_SOURCE : TEID_AT;
+    write_template();
+    rte_srand(1);
+    for (size_t i = 0; i < SCHEDULE_SIZE; i++)
+        plan.schedule[i] = aim(pattern, ues, count);
+}
+
+static void begin(uint64_t packets, bool swaps)
+{
+    run.swaps = swaps;
+    run.total = packets;
+    run.made = run.good = 0;
+}
+
+static void introduce(unsigned port, uint32_t address)
+{
+    struct next_hop hop = port_neighbour(port_at(port), IP_V4, address_of(address).bytes);
+    neighbour_learn(&hop, neighbour_mac, true);
+}
+
+double traffic_through_upfd(uint64_t packets, void (*meanwhile)(void))
+{
+    struct error error;
+    introduce(ACCESS_PORT, GNB_ADDRESS);
+    introduce(ACCESS_PORT, PEER_ADDRESS);
+    introduce(DATA_PORT, ROUTER_ADDRESS);
+    begin(packets, false);
+    if (workers_start(&error) < 0)
+        fail(error.text);
+    double moved_at = seconds_on(CLOCK_MONOTONIC);
+    for (uint64_t seen = 0; seen < packets;) {
+        if (meanwhile)
+            meanwhile();
+        else
+            usleep(WAIT_PAUSE_US);
+        if (run.good != seen)
+            moved_at = seconds_on(CLOCK_MONOTONIC);
+        else if (seconds_on(CLOCK_MONOTONIC) - moved_at > STALL_SECONDS)
+            fail("upfd lost or damaged packets");
+        seen = run.good;
+    }
+    workers_stop();
+    return (double)packets / (run.ended - run.began);
+}
+
+double traffic_through_mac_swap(uint64_t packets)
+{
+    uint16_t out = port_at(plan.out_port)->device->ethdev;
+    begin(packets, true);
+    for (unsigned turn = 0; run.made < packets; turn++) {
+        struct rte_mbuf *frames[BURST_SIZE];
+        uint16_t count =
+            rte_eth_rx_burst(port_at(turn % PORTS)->device->ethdev, 0, frames, BURST_SIZE);
+        for (unsigned i = 0; i < count; i++) {
+            uint8_t *frame = mbuf_bytes(frames[i]);
+            uint8_t destination[MAC_SIZE];
+            memcpy(destination, frame, MAC_SIZE);
+            memcpy(frame, frame + ETHERNET_SOURCE, MAC_SIZE);
+            memcpy(frame + ETHERNET_SOURCE, destination, MAC_SIZE);
+        }
+        if (count)
+            rte_eth_tx_burst(out, 0, frames, count);
+    }
+    if (run.good != packets)
+        fail("the MAC-swap loop lost or damaged packets");
+    return (double)packets / (run.ended - run.began);
+}

@@ -1,0 +1,103 @@
+/* Meters and usage, on a clock that the tests turn. */
+#include "tests/unit/rules/fixture.h"
+#include "upfd/rules/usage.h"
+
+#define START_MS 1000000
+
+static meter_time microseconds(uint64_t count)
+{
+    return count * 1000 * METER_TIME_PER_NS;
+}
+
+TEST(a_meter_passes_its_rate_and_one_burst)
+{
+    static const uint64_t rates[] = {64, 10000, 5000000};
+    for (size_t i = 0; i < ARRAY_SIZE(rates); i++) {
+        struct meter meter = {0};
+        uint64_t passed = 0;
+        meter_set_rate(&meter, UPLINK, rates[i]);
+        /* The clock wraps half way. */
+        meter_time start = -microseconds(1000000);
+        meter.ways[UPLINK].due = start;
+        for (uint64_t us = 0; us < 2000000; us++) {
+            if (!meter_allows(&meter, UPLINK, start + microseconds(us), microseconds(100000)))
+                continue;
+            meter_charge(&meter, UPLINK, start + microseconds(us), 1000);
+            passed += 1000;
+        }
+        double expected = (double)rates[i] * 125 * 2.1;
+        CU_ASSERT_DOUBLE_EQUAL((double)passed, expected, expected / 1000 + 1000);
+    }
+}
+
+static struct usage *start_usage(struct usage_terms *terms, struct pfcp_urr urr)
+{
+    struct usage *usage = usage_create(1);
+    urr.method = pfcp_set(PFCP_MEASURE_VOLUME | PFCP_MEASURE_DURATION);
+    usage_terms_init(terms);
+    usage_apply(usage, terms, usage_terms_update(terms, &urr), START_MS);
+    return usage;
+}
+
+/* With `signalled` set it posts no notice, for which there is no session here. */
+static void count(struct usage *usage, unsigned size, msec_t after)
+{
+    usage->tally.signalled = true;
+    tally_count(&usage->tally, NULL, UPLINK, size, tally_tick(START_MS + after));
+}
+
+TEST(a_query_does_not_put_off_the_threshold)
+{
+    struct usage_terms terms;
+    struct arena arena = {0};
+    struct pfcp_volume threshold = {PFCP_VOLUME_TOTAL, .total = 1000};
+    struct usage *usage = start_usage(&terms, (struct pfcp_urr){
+                                                  .triggers = PFCP_SET(PFCP_TRIGGER_VOLTH),
+                                                  .volume_threshold = &threshold,
+                                              });
+    count(usage, 600, 0);
+    CU_ASSERT(usage_report(usage, PFCP_USAGE_IMMER, START_MS, &arena).volume->total == 600);
+    count(usage, 399, 0);
+    CU_ASSERT(usage_due(usage, START_MS) == 0);
+    count(usage, 1, 0);
+    CU_ASSERT(usage_due(usage, START_MS) == PFCP_USAGE_VOLTH);
+    CU_ASSERT(usage_report(usage, PFCP_USAGE_VOLTH, START_MS, &arena).volume->total == 400);
+    CU_ASSERT(usage->tally.alarm_at == 2000);
+    usage_put(usage);
+    arena_free(&arena);
+}
+
+TEST(time_runs_from_the_first_packet_and_leaves_out_long_pauses)
+{
+    struct usage_terms terms;
+    struct arena arena = {0};
+    struct usage *usage = start_usage(&terms, (struct pfcp_urr){
+                                                  .triggers = PFCP_SET(PFCP_TRIGGER_TIMTH),
+                                                  .time_threshold = PFCP_SET(20),
+                                                  .inactivity_detection_time = PFCP_SET(10),
+                                              });
+    CU_ASSERT(usage_due(usage, START_MS + 50000) == 0);
+    count(usage, 1, 50000);
+    count(usage, 1, 55000);
+    CU_ASSERT(usage_due(usage, START_MS + 99000) == 0);
+    count(usage, 1, 100000);
+    CU_ASSERT(usage_deadline(usage, START_MS + 100000) == START_MS + 105000);
+    CU_ASSERT(usage_due(usage, START_MS + 105000) == PFCP_USAGE_TIMTH);
+    CU_ASSERT(usage_report(usage, PFCP_USAGE_TIMTH, START_MS + 105500, &arena).duration.value ==
+              20);
+    CU_ASSERT(usage_report(usage, PFCP_USAGE_TERMR, START_MS + 106000, &arena).duration.value == 1);
+    usage_put(usage);
+    arena_free(&arena);
+}
+
+TEST(a_late_period_does_not_shift_the_next)
+{
+    struct usage_terms terms;
+    struct usage *usage =
+        start_usage(&terms, (struct pfcp_urr){.triggers = PFCP_SET(PFCP_TRIGGER_PERIO),
+                                              .period = PFCP_SET(10)});
+    CU_ASSERT(usage_due(usage, START_MS + 9999) == 0);
+    CU_ASSERT(usage_due(usage, START_MS + 23000) == PFCP_USAGE_PERIO);
+    CU_ASSERT(usage_deadline(usage, START_MS + 23000) == START_MS + 30000);
+    usage_put(usage);
+}

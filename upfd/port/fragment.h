@@ -1,0 +1,17 @@
+/* Cuts an IP packet into fragments. DPDK's fragmenters chain mbufs, which not every driver sends,
+ * and give IPv6 fragments no ID. */
+#pragma once
+
+#include <rte_mbuf.h>
+
+/* Fill in all but `offset`. An IPv6 packet must have no extension headers. */
+struct fragmenter {
+    const uint8_t *ip;
+    size_t size;
+    size_t mtu;
+    uint32_t id; /* for IPv6 */
+    size_t offset;
+};
+
+/* NULL after the last, or if there are no buffers. */
+struct rte_mbuf *fragmenter_next(struct fragmenter *fragmenter);
