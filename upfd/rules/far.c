@@ -82,6 +82,9 @@ static int set_action(struct change *change, struct far *far, uint32_t action)
 {
     if (action & UNSUPPORTED_ACTIONS)
         return change_refuse(change, &far->key, "duplication and multicast are not supported");
+    /* OAI's SMF asks for paging with NOCP alone. */
+    if (action & PFCP_ACTION_NOCP && !(action & MAIN_ACTIONS))
+        action |= PFCP_ACTION_BUFF;
     if (__builtin_popcount(action & MAIN_ACTIONS) != 1)
         return change_refuse(change, &far->key,
                              "Apply Action needs exactly one of DROP, FORW and BUFF");

@@ -74,9 +74,10 @@ static int check_references(struct change *change, const struct key *key, const 
         if (!change_rule(change, KEY_QER, ie->qer_ids.items[i]))
             return change_refuse(change, key, "there is no QER %u", ie->qer_ids.items[i]);
     }
+    /* OAI's SMF names URRs that it never creates. Nothing is counted for those. */
     for (size_t i = 0; i < ie->urr_ids.count; i++) {
         if (!change_rule(change, KEY_URR, ie->urr_ids.items[i]))
-            return change_refuse(change, key, "there is no URR %u", ie->urr_ids.items[i]);
+            log_warning("PDR %u names URR %u, which does not exist", ie->id, ie->urr_ids.items[i]);
     }
     if (ie->pdi && ie->pdi->endpoint_ids.count &&
         !change_rule(change, KEY_ENDPOINT, ie->pdi->endpoint_ids.items[0]))
