@@ -4,13 +4,13 @@
 #include "common/settings.h"
 
 #include <errno.h>
-#include <event2/http.h>
 #include <event2/keyvalq_struct.h>
 #include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
 #define MAX_HEADER_BYTES 8192
+#define MAX_CREDENTIALS  512
 #define TIMEOUT_SECONDS  10
 #define UNAUTHORIZED     401
 
@@ -18,32 +18,72 @@ static const struct setting http_rows[] = {
     {SETTING(struct http_settings, address, SETTING_ADDRESS), .preset = "127.0.0.1"},
     {SETTING(struct http_settings, port, SETTING_UINT), .max = UINT16_MAX},
     {SETTING(struct http_settings, token, SETTING_STRING)},
+    {SETTING(struct http_settings, read_token, SETTING_STRING)},
 };
 const struct settings_schema http_schema = {SETTINGS_SCHEMA(struct http_settings, http_rows)};
 
 struct http_server {
     struct evhttp *http;
-    const char *token;
+    const struct http_settings *settings;
     http_metrics_writer *write_metrics;
     void *context;
 };
 
 /* Takes the same time wherever the first wrong character is. */
-static bool is_authorized(const struct http_server *server, struct evhttp_request *request)
+static bool is_token(const char *given, const char *token)
 {
-    static const char scheme[] = "Bearer ";
-    if (!server->token)
-        return true;
-    const char *given =
-        evhttp_find_header(evhttp_request_get_input_headers(request), "Authorization");
-    size_t length = strlen(server->token);
-    if (!given || strncasecmp(given, scheme, strlen(scheme)) != 0 ||
-        strlen(given) != strlen(scheme) + length)
+    size_t length = token ? strlen(token) : 0;
+    if (!length || strlen(given) != length)
         return false;
     unsigned difference = 0;
     for (size_t i = 0; i < length; i++)
-        difference |= (unsigned)(given[strlen(scheme) + i] ^ server->token[i]);
+        difference |= (unsigned)(given[i] ^ token[i]);
     return difference == 0;
+}
+
+/* The password of Basic credentials, or "". */
+static const char *basic_password(const char *base64, char out[MAX_CREDENTIALS])
+{
+    static const char digits[] = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/";
+    size_t size = 0;
+    unsigned bits = 0;
+    for (uint32_t held = 0; *base64 && strchr(digits, *base64) && size < MAX_CREDENTIALS - 1;) {
+        held = held << 6 | (uint32_t)(strchr(digits, *base64++) - digits);
+        if ((bits += 6) >= 8)
+            out[size++] = (char)(held >> (bits -= 8));
+    }
+    out[size] = '\0';
+    return strchr(out, ':') ? strchr(out, ':') + 1 : "";
+}
+
+/* A page from elsewhere can reach loopback through a DNS name that it controls. */
+static bool names_this_host(struct evhttp_request *request)
+{
+    struct ip_addr address;
+    const char *host = evhttp_request_get_host(request);
+    return !host || *host == '[' || strcasecmp(host, "localhost") == 0 ||
+           ip_parse(host, &address) == 0;
+}
+
+enum http_rights http_rights(const struct http_server *server, struct evhttp_request *request)
+{
+    const struct http_settings *settings = server->settings;
+    if (!settings->token && !settings->read_token)
+        return names_this_host(request) ? HTTP_MAY_READ : HTTP_MAY_NOT;
+    const char *given =
+        evhttp_find_header(evhttp_request_get_input_headers(request), "Authorization");
+    char decoded[MAX_CREDENTIALS];
+    bool bearer = given && strncasecmp(given, "Bearer ", strlen("Bearer ")) == 0;
+    if (bearer)
+        given += strlen("Bearer ");
+    else if (given && strncasecmp(given, "Basic ", strlen("Basic ")) == 0)
+        given = basic_password(given + strlen("Basic "), decoded);
+    else
+        return HTTP_MAY_NOT;
+    /* A browser sends Basic credentials unasked, so they never allow a change. */
+    if (is_token(given, settings->token))
+        return bearer ? HTTP_MAY_WRITE : HTTP_MAY_READ;
+    return is_token(given, settings->read_token) ? HTTP_MAY_READ : HTTP_MAY_NOT;
 }
 
 static void serve_health(struct evhttp_request *request, void *context)
@@ -58,7 +98,7 @@ static void serve_metrics(struct evhttp_request *request, void *context)
 {
     const struct http_server *server = context;
     struct evkeyvalq *headers = evhttp_request_get_output_headers(request);
-    if (!is_authorized(server, request)) {
+    if (http_rights(server, request) == HTTP_MAY_NOT) {
         evhttp_add_header(headers, "WWW-Authenticate", "Bearer");
         evhttp_send_reply(request, UNAUTHORIZED, "Unauthorized", NULL);
         return;
@@ -71,7 +111,7 @@ static void serve_metrics(struct evhttp_request *request, void *context)
 int http_check(const struct http_settings *settings, struct error *error)
 {
     if (settings->port && !ip_is_loopback(&settings->address) &&
-        !(settings->token && *settings->token))
+        !(settings->token && *settings->token) && !(settings->read_token && *settings->read_token))
         return error_set(error, EINVAL, "http.address %s is not loopback, so set http.token too",
                          ip_format(&settings->address).text);
     return 0;
@@ -87,7 +127,7 @@ int http_start(struct event_base *base, const struct http_settings *settings,
         return status;
 
     struct http_server *server = memory_zalloc(sizeof(*server));
-    *server = (struct http_server){evhttp_new(base), settings->token, write_metrics, context};
+    *server = (struct http_server){evhttp_new(base), settings, write_metrics, context};
     struct ip_text address = ip_format(&settings->address);
     if (!server->http || evhttp_bind_socket(server->http, address.text, settings->port) < 0) {
         status = error_set(error, EADDRNOTAVAIL, "cannot serve HTTP on %s port %u: %s",
@@ -103,6 +143,16 @@ int http_start(struct event_base *base, const struct http_settings *settings,
     evhttp_set_cb(server->http, "/metrics", serve_metrics, server);
     *out = server;
     return 0;
+}
+
+void http_extend(struct http_server *server, size_t max_body,
+                 void (*serve)(struct evhttp_request *request, void *context), void *context)
+{
+    evhttp_set_allowed_methods(server->http, EVHTTP_REQ_GET | EVHTTP_REQ_HEAD | EVHTTP_REQ_POST |
+                                                 EVHTTP_REQ_PUT | EVHTTP_REQ_PATCH |
+                                                 EVHTTP_REQ_DELETE);
+    evhttp_set_max_body_size(server->http, (ev_ssize_t)max_body);
+    evhttp_set_gencb(server->http, serve, context);
 }
 
 void http_stop(struct http_server *server)
