@@ -286,6 +286,7 @@ static void note_update(struct upf *upf, const struct pfcp_message *request)
         msec_t grace =
             request->graceful_period.present ? pfcp_timer_span(request->graceful_period.value) : 0;
         upf->release_at = clock_now() + MIN(grace, LONGEST_RELEASE);
+        upf->has_grace = grace > 0;
         upf->node->on_change(upf->node->context);
     }
     chore_kick(&upf->chore);

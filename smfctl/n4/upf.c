@@ -25,7 +25,7 @@ bool upf_knows_epochs(const struct upf *upf)
 
 bool upf_evacuating(const struct upf *upf)
 {
-    return !upf->listed || upf->draining || upf->lost || upf->release_at;
+    return !upf->listed || upf->draining || upf->lost || (upf->release_at && upf->has_grace);
 }
 
 struct pfcp_encoding upf_encoding(const struct upf *upf)

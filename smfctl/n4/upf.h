@@ -52,6 +52,7 @@ struct upf {
     struct pfcp_epoch mark; /* from the setup, until the store has checked it */
     bool doubted;           /* it may have dropped our sessions */
     msec_t release_at;      /* it asked to be released, by then; 0 if not */
+    bool has_grace;         /* it gave time to move its sessions first */
     msec_t next_heartbeat, next_portion_check;
     uint64_t announced[SHARD_COUNT];
     uint64_t announced_members;

@@ -154,7 +154,7 @@ static void find_due(struct pass *pass)
         json_t *now = json_sprintf(
             "%" PRIu64 " %u %" PRIx64 " %" PRIx64 " %" PRIu64 " %" PRIu64 " %d", upf->generation,
             upf->stamp, upf->association, upf->features, set_view(smf->set)->replan,
-            upf->draining + upf->lost, upf->release_at != 0);
+            upf->draining + upf->lost, upf_evacuating(upf));
         const json_t *last = json_object_get(pass->sweep->swept, upf->name);
         if (!json_equal(now, last)) {
             json_object_set(pass->due, upf->name, now);
