@@ -117,7 +117,7 @@ def test_outer_header_removal_strips_every_extension(rig, removal):
 
 
 def relayed_by(rig, ue, *filters):
-    """Uplink that a filter takes goes to PEER with the filter's index as its QFI; the rest has 63."""
+    """Uplink goes to PEER with the index of the filter that took it as its QFI, or else 63."""
     rules = [far(1, FORW, CORE, tunnel(PEER, ue.downlink_teid)), qer(63, qfi=63),
              pdr(1, ACCESS, f_teid(choose_id=1), far=1, precedence=1000, qers=[63])]
     for number, ies in enumerate(filters):
@@ -139,7 +139,8 @@ def test_sdf_filters_are_turned_round_for_uplink(rig):
         rig, ue,
         [sdf("permit out ip from 192.0.2.1 80 to assigned")],
         [sdf("permit out 17 from 192.0.2.0/25 53,5000-5010 to assigned 1000-1999")],
-        [sdf("permit out 6 from 2001:db8:0:1::/64 443 to assigned"), sdf("permit out 1 from any to any")],
+        [sdf("permit out 6 from 2001:db8:0:1::/64 443 to assigned"),
+         sdf("permit out 1 from any to any")],
         [raw(23, b"\2\0\xb8\xfc")],
         [p.IE_SDF_Filter(SPI=1, security_parameter_index=77)],
         [p.IE_SDF_Filter(FL=1, flow_label=0x12345)],
@@ -246,7 +247,8 @@ def test_traffic_endpoints(rig):
     ue.teid = ue.session.response.group(128).one(p.IE_FTEID).TEID
     ue.check_both_ways()
 
-    ue.session.modify(endpoint(129, 0, ue_ip(moved)), endpoint(129, 1, ue_ip(moved, destination=True)))
+    ue.session.modify(endpoint(129, 0, ue_ip(moved)),
+                      endpoint(129, 1, ue_ip(moved, destination=True)))
     with rig.dropping("wrong_source"), rig.dropping("unknown_destination"):
         ue.send_up(b"old")
         ue.send_down(b"old")
@@ -299,7 +301,8 @@ def test_n19_with_split_horizon_and_a_default_to_n6(rig):
     with rig.dropping("split_horizon"):
         rig.peer.send(group.teid(1), ue.packet(b"loop", source="10.47.0.3", to="10.47.0.4"))
 
-    group.modify(p.IE_RemovePDR(IE_list=[p.IE_PDR_Id(id=2)]), update_far(2, None, None, tunnel(GNB2, 7)))
+    group.modify(p.IE_RemovePDR(IE_list=[p.IE_PDR_Id(id=2)]),
+                 update_far(2, None, None, tunnel(GNB2, 7)))
     with rig.dropping("unknown_destination"):
         ue.send_up(b"left", to="10.47.0.3")
     ue.send_up(b"moved", to="10.47.0.4")

@@ -11,7 +11,7 @@ from support.pfcp import (BUFF, CORE, DLDR, DROBU, DROP, ERIR, FORW, NOCP, NODE_
                           modification_flags, packed, pdr, qer, raw, sdf, tunnel, ue_ip, update_far,
                           urr)
 from support.upf_rig import (ECHO_REQUEST, ECHO_RESPONSE, END_MARKER, ERROR_INDICATION, GNB, GNB2,
-                             N3, PEER, Rig, g_pdu)
+                             HELD_OVERHEAD, N3, PEER, Rig, g_pdu)
 from support.wait import wait_for
 
 HEADERS = 28
@@ -78,7 +78,8 @@ def test_each_flow_is_reported_once_a_spell(rig):
     for number, qfi in (2, 1), (3, 5):
         report = report_of(ue)
         data = report.group(p.IE_DownlinkDataReport)
-        assert (report.flags(39), data.one(p.IE_PDR_Id).id, data.value(45)[-1]) == (DLDR, number, qfi)
+        assert report.flags(39) == DLDR
+        assert (data.one(p.IE_PDR_Id).id, data.value(45)[-1]) == (number, qfi)
     ue.send_up(b"uplink goes on")
     assert ue.receive_up() == b"uplink goes on"
     resume(ue)
@@ -117,7 +118,7 @@ def test_the_bar_bounds_a_session(rig):
 
 def test_memory_bounds_all_sessions(rig):
     ues = [rig.ue().connect() for _ in range(3)]
-    fit = MEMORY // (1000 + 24)
+    fit = MEMORY // (1000 + HELD_OVERHEAD)
     with rig.dropping("buffer_full", 300 - fit):
         for ue in ues:
             idle(ue, action=BUFF)

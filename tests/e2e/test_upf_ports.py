@@ -94,8 +94,9 @@ def test_heartbeats_are_answered_under_a_flood_on_one_core(sandbox):
 
 
 def test_first_packets_wait_for_the_next_hop(sandbox):
-    rig = Rig(sandbox).start(dn={"gateway": [], "routes": [{"to": "192.0.2.0/24", "via": "10.202.0.7"},
-                                                           {"to": "192.0.0.0/8", "via": "10.202.0.8"}]})
+    routes = [{"to": "192.0.2.0/24", "via": "10.202.0.7"},
+              {"to": "192.0.0.0/8", "via": "10.202.0.8"}]
+    rig = Rig(sandbox).start(dn={"gateway": [], "routes": routes})
     ue = rig.ue().connect()
     link = rig.dn.raw("n6")
     for number in range(10):
@@ -170,7 +171,8 @@ def test_each_vlan_is_a_network_of_its_own(sandbox):
         rig.gnb.send(session.teid(), IP(src="10.45.0.2", dst=SERVER) / UDP(dport=9) / name)
         tag, question = receive(ARP)
         assert (tag, question[ARP].pdst) == (vlan, ROUTER)
-        link.send(bytes(frame / Dot1Q(vlan=vlan) / ARP(op=2, hwsrc=frame.src, psrc=ROUTER, pdst=N6)))
+        answer = ARP(op=2, hwsrc=frame.src, psrc=ROUTER, pdst=N6)
+        link.send(bytes(frame / Dot1Q(vlan=vlan) / answer))
         tag, packet = receive(UDP)
         assert (tag, bytes(packet[UDP].payload)) == (vlan, name.encode())
     for vlan in 10, 20:

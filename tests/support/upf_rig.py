@@ -33,6 +33,7 @@ ROUTER, ROUTER6, SERVER, SERVER6 = "10.202.0.1", "fd00:202::1", "192.0.2.1", "20
 GTPU, HTTP = 2152, 9090
 ECHO_REQUEST, ECHO_RESPONSE, ERROR_INDICATION, END_MARKER, G_PDU = 1, 2, 26, 254, 255
 SO_RCVBUFFORCE, IP_RECVTOS = 33, 13
+HELD_OVERHEAD = 24
 _serial = itertools.count(2)
 
 
@@ -209,10 +210,9 @@ class Rig:
     @contextlib.contextmanager
     def buffering(self, *sizes):
         """Waits until the IP packets of those sizes that are sent inside are all held."""
-        before = self.metric("upfd_buffered_bytes")
+        wanted = self.metric("upfd_buffered_bytes") + sum(size + HELD_OVERHEAD for size in sizes)
         yield
-        wait_for(lambda: self.metric("upfd_buffered_bytes") >= before + sum(sizes) + 24 * len(sizes),
-                 "the packets to be buffered")
+        wait_for(lambda: self.metric("upfd_buffered_bytes") >= wanted, "the packets to be buffered")
 
 
 class KernelUe:
@@ -246,7 +246,8 @@ class KernelUe:
             ready = select.select([self.tun, gnb.socket], [], [], 0.05)[0]
             if self.tun in ready:
                 packet = os.read(self.tun, 1 << 16)
-                gnb.send_bytes(struct.pack(">BBHI", 0x30, G_PDU, len(packet), self.ue.teid) + packet)
+                header = struct.pack(">BBHI", 0x30, G_PDU, len(packet), self.ue.teid)
+                gnb.send_bytes(header + packet)
             if gnb.socket in ready:
                 data = gnb.socket.recv(1 << 16)
                 if data[:2] == b"\x30\xff":

@@ -3,7 +3,9 @@
 #include "upfd/forward/match.h"
 #include "upfd/rules/index.h"
 
-#define PREFETCHED_LINES 3 /* a classifier with one rule */
+/* A classifier with one rule, and as much of a larger one as is worth fetching ahead. */
+#define SMALL_SIZE (3 * RTE_CACHE_LINE_SIZE)
+#define LARGE_SIZE (20 * RTE_CACHE_LINE_SIZE)
 
 struct round {
     unsigned number;
@@ -13,7 +15,7 @@ struct round {
     struct key keys[BURST_SIZE];
 };
 
-static void give_up(struct worker *worker, struct packet *packet)
+static __rte_noinline void give_up(struct worker *worker, struct packet *packet)
 {
     if (packet->miss == DROP_UNKNOWN_TEID)
         local_unknown_teid(worker, packet);
@@ -21,7 +23,8 @@ static void give_up(struct worker *worker, struct packet *packet)
 }
 
 /* Enters the packet with its next key, or drops it if it has had them all. */
-static void enter(struct worker *worker, struct round *round, struct packet *packet)
+static __rte_always_inline void enter(struct worker *worker, struct round *round,
+                                      struct packet *packet)
 {
     const struct index_lengths *used = packet->family == IP_V4 ? round->v4 : round->v6;
     bool in_tunnel = packet->origin.flags & ORIGIN_TUNNEL;
@@ -36,6 +39,12 @@ static void enter(struct worker *worker, struct round *round, struct packet *pac
     round->packets[round->count++] = packet;
 }
 
+static void prefetch(const void *block, size_t from, size_t to)
+{
+    for (size_t at = from; at < to; at += RTE_CACHE_LINE_SIZE)
+        rte_prefetch0((const char *)block + at);
+}
+
 static void prefetch_accounts(const struct rule *rule)
 {
     for (size_t i = 0; i < (size_t)rule->meter_count + rule->tally_count; i++)
@@ -48,8 +57,12 @@ static void play(struct worker *worker, struct round *round)
     unsigned count = round->count;
     index_find_burst(round->keys, count, found);
     for (unsigned i = 0; i < count; i++) {
-        for (size_t line = 0; found[i] && line < PREFETCHED_LINES; line++)
-            rte_prefetch0((const char *)found[i] + line * RTE_CACHE_LINE_SIZE);
+        if (likely(found[i]))
+            prefetch(found[i], 0, SMALL_SIZE);
+    }
+    for (unsigned i = 0; i < count; i++) {
+        if (likely(found[i]))
+            prefetch(found[i], SMALL_SIZE, RTE_MIN(found[i]->size, (uint32_t)LARGE_SIZE));
     }
     round->number++;
     round->count = 0;

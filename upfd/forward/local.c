@@ -32,10 +32,10 @@ static void hear(const struct port *port, const struct discovery *message)
         discovery_answer(port, message);
 }
 
-void local_arp(const struct port *port, struct rte_mbuf *mbuf)
+void local_arp(const struct port *port, struct rte_mbuf *mbuf, size_t link_size)
 {
     struct discovery message;
-    if (!discovery_read_arp(mbuf_bytes(mbuf), mbuf->data_len, &message)) {
+    if (!discovery_read_arp(mbuf_bytes(mbuf) + link_size, mbuf->data_len - link_size, &message)) {
         drop_packet(mbuf, DROP_UNSUPPORTED_PROTOCOL);
         return;
     }
@@ -112,10 +112,12 @@ static bool take_signal(struct worker *worker, const struct port *port, const ui
     }
 }
 
-void local_gtpu(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
-                enum gtpu_verdict verdict, const struct gtpu_header *header)
+void local_gtpu(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf)
 {
     const uint8_t *ip = mbuf_bytes(mbuf);
+    size_t at = ip_header_size(ip) + UDP_SIZE;
+    struct gtpu_header header;
+    enum gtpu_verdict verdict = gtpu_parse(ip + at, mbuf->data_len - at, &header);
     if (verdict == GTPU_UNKNOWN_EXTENSION && may_complain(worker, &worker->tunnel_errors)) {
         struct ip_addr peer = ip_from_bytes(ip_family_of(ip), ip_source(ip));
         uint8_t reply[GTPU_MAX_MESSAGE];
@@ -124,7 +126,7 @@ void local_gtpu(struct worker *worker, const struct port *port, struct rte_mbuf 
     }
     if (verdict != GTPU_VALID)
         drop_packet(mbuf, verdict == GTPU_MALFORMED ? DROP_MALFORMED_GTPU : DROP_UNKNOWN_EXTENSION);
-    else if (take_signal(worker, port, ip, header))
+    else if (take_signal(worker, port, ip, &header))
         rte_pktmbuf_free(mbuf);
     else
         drop_packet(mbuf, DROP_UNSUPPORTED_PROTOCOL);

@@ -19,7 +19,7 @@ static bool any_covers(const struct ip_prefix *prefixes, size_t count, enum ip_f
     return false;
 }
 
-static bool rule_takes(const struct rule *rule, struct packet *packet)
+static __rte_always_inline bool rule_takes(const struct rule *rule, struct packet *packet)
 {
     if (rule->source_count && !any_covers(rule->addresses, rule->source_count, packet->family,
                                           ip_source(packet->bytes))) {

@@ -5,18 +5,16 @@
 
 #include <rte_ether.h>
 
-static void receive_gtpu(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
-                         struct burst *out)
+/* Returns false, having done nothing, unless the packet is a G-PDU or an End Marker. */
+static inline bool receive_tunnel(const struct port *port, struct rte_mbuf *mbuf, const uint8_t *ip,
+                                  size_t size, struct burst *out)
 {
-    uint8_t *ip = mbuf_bytes(mbuf);
     size_t at = ip_header_size(ip) + UDP_SIZE;
     struct gtpu_header header;
-    enum gtpu_verdict verdict = gtpu_parse(ip + at, mbuf->data_len - at, &header);
-    if (unlikely(verdict != GTPU_VALID ||
-                 (header.type != GTPU_PDU && header.type != GTPU_END_MARKER))) {
-        local_gtpu(worker, port, mbuf, verdict, &header);
-        return;
-    }
+    if (unlikely(!local_is_gtpu(port, ip, size) ||
+                 gtpu_parse(ip + at, size - at, &header) != GTPU_VALID ||
+                 (header.type != GTPU_PDU && header.type != GTPU_END_MARKER)))
+        return false;
     bool is_marker = header.type == GTPU_END_MARKER;
     struct origin origin = {
         .id = header.teid,
@@ -25,51 +23,48 @@ static void receive_gtpu(struct worker *worker, const struct port *port, struct 
         .qfi = header.container.qfi,
         .paging = header.container.paging,
     };
-    mbuf_reframe(mbuf, at + header.size, is_marker ? 0 : header.payload_size);
+    mbuf_reframe(mbuf, ip + at + header.size - mbuf_bytes(mbuf),
+                 is_marker ? 0 : header.payload_size);
     struct packet *packet = burst_add(out, mbuf, origin);
     packet->outer_size = at + header.size;
     packet->port = port->index;
+    return true;
 }
 
-static bool is_gtpu(const struct port *port, const uint8_t *ip, size_t size)
-{
-    size_t at = ip_header_size(ip);
-    return (port->carries & PORT_TUNNELS) && ip_next_header(ip) == IPPROTO_UDP &&
-           size >= at + UDP_SIZE && bytes_get16(ip + at + UDP_DESTINATION) == GTPU_PORT;
-}
-
-static void receive_own(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
-                        const uint8_t *link, struct burst *out)
+/* All for upfd's own address but whole G-PDUs. The mbuf starts at the frame. */
+static __rte_noinline void receive_rare(struct worker *worker, const struct port *port,
+                                        struct rte_mbuf *mbuf, size_t link_size, size_t size,
+                                        struct burst *out)
 {
     uint8_t source_mac[MAC_SIZE];
-    memcpy(source_mac, link + ETHERNET_SOURCE, MAC_SIZE);
-    if (unlikely(ip_is_fragment(mbuf_bytes(mbuf))))
+    bool is_unicast = !(mbuf_bytes(mbuf)[0] & 1);
+    memcpy(source_mac, mbuf_bytes(mbuf) + ETHERNET_SOURCE, MAC_SIZE);
+    if (ip_is_fragment(mbuf_reframe(mbuf, link_size, size)) && is_unicast) {
         mbuf = reassembly_add(worker->reassembly, mbuf);
-    if (unlikely(!mbuf))
-        return;
-    if (likely(is_gtpu(port, mbuf_bytes(mbuf), mbuf->data_len)))
-        receive_gtpu(worker, port, mbuf, out);
+        if (!mbuf || receive_tunnel(port, mbuf, mbuf_bytes(mbuf), mbuf->data_len, out))
+            return;
+    }
+    if (is_unicast && local_is_gtpu(port, mbuf_bytes(mbuf), mbuf->data_len))
+        local_gtpu(worker, port, mbuf);
     else
         local_ip(worker, port, mbuf, source_mac);
 }
 
 static void receive_ip(struct worker *worker, const struct port *port, struct rte_mbuf *mbuf,
-                       const uint8_t *link, struct burst *out)
+                       size_t link_size, struct burst *out)
 {
-    uint8_t *ip = mbuf_bytes(mbuf);
-    size_t size = ip_packet_size(ip, mbuf->data_len);
+    uint8_t *link = mbuf_bytes(mbuf);
+    uint8_t *ip = link + link_size;
+    size_t size = ip_packet_size(ip, mbuf->data_len - link_size);
     if (unlikely(!size)) {
         drop_packet(mbuf, DROP_MALFORMED_IP);
-        return;
-    }
-    mbuf_reframe(mbuf, 0, size);
-    if (unlikely(link[0] & 1)) {
-        local_ip(worker, port, mbuf, link + ETHERNET_SOURCE);
-    } else if (port_has_address(port, ip_family_of(ip), ip_destination(ip))) {
-        receive_own(worker, port, mbuf, link, out);
+    } else if ((link[0] & 1) || port_has_address(port, ip_family_of(ip), ip_destination(ip))) {
+        if (unlikely((link[0] & 1) || !receive_tunnel(port, mbuf, ip, size, out)))
+            receive_rare(worker, port, mbuf, link_size, size, out);
     } else if (likely(port->carries & 1U << PORT_N6)) {
         if (port->device->from_kernel)
             ip_finish_checksum(ip, size);
+        mbuf_reframe(mbuf, link_size, size);
         burst_add(out, mbuf, (struct origin){.id = network_n6_space(port)});
     } else {
         drop_packet(mbuf, DROP_NOT_FOR_US);
@@ -98,14 +93,13 @@ static void receive_frame(struct worker *worker, const struct device *device, st
     uint16_t type = bytes_get16(link + link_size - 2);
     const struct port *port =
         port_of(device, tagged ? bytes_get16(link + ETHERNET_SIZE) & RTE_ETHER_MAX_VLAN_ID : 0);
-    mbuf_reframe(mbuf, link_size, mbuf->data_len - link_size);
 
     if (unlikely(!port || (memcmp(link, device->mac, MAC_SIZE) != 0 && !(link[0] & 1))))
         drop_packet(mbuf, DROP_NOT_FOR_US);
     else if (likely(type == RTE_ETHER_TYPE_IPV4 || type == RTE_ETHER_TYPE_IPV6))
-        receive_ip(worker, port, mbuf, link, out);
+        receive_ip(worker, port, mbuf, link_size, out);
     else if (type == RTE_ETHER_TYPE_ARP)
-        local_arp(port, mbuf);
+        local_arp(port, mbuf, link_size);
     else
         drop_packet(mbuf, DROP_UNSUPPORTED_PROTOCOL);
 }

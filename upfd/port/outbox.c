@@ -75,13 +75,14 @@ void outbox_send_fragments(struct outbox *outbox, const struct next_hop *hop,
 void outbox_route(struct outbox *outbox, const struct port *port, struct rte_mbuf *packet)
 {
     const uint8_t *ip = mbuf_bytes(packet);
-    struct next_hop hop;
-    if (unlikely(!port_next_hop(port, ip_family_of(ip), ip_destination(ip), &hop)))
+    struct next_hop spare;
+    const struct next_hop *hop = port_next_hop(port, ip_family_of(ip), ip_destination(ip), &spare);
+    if (unlikely(!hop))
         drop_packet(packet, DROP_NO_ROUTE);
     else if (unlikely(packet->data_len > port->mtu))
-        outbox_send_fragments(outbox, &hop, packet);
+        outbox_send_fragments(outbox, hop, packet);
     else
-        outbox_send(outbox, &hop, packet);
+        outbox_send(outbox, hop, packet);
 }
 
 void outbox_send_gtpu(struct outbox *outbox, const struct port *port, const struct ip_addr *peer,

@@ -89,13 +89,16 @@ static inline const struct route *port_find_route(const struct port *port, enum 
     return NULL;
 }
 
-static inline bool port_next_hop(const struct port *port, enum ip_family family,
-                                 const uint8_t *destination, struct next_hop *out)
+/* NULL if there is no route. It may point to `spare`. */
+static inline const struct next_hop *port_next_hop(const struct port *port, enum ip_family family,
+                                                   const uint8_t *destination,
+                                                   struct next_hop *spare)
 {
     const struct route *route = port_find_route(port, family, destination);
-    if (route)
-        *out = route->on_link ? port_neighbour(port, family, destination) : route->via;
-    return route;
+    if (!route || !route->on_link)
+        return route ? &route->via : NULL;
+    *spare = port_neighbour(port, family, destination);
+    return spare;
 }
 
 #define MAX_LINK_HEADER (ETHERNET_SIZE + VLAN_TAG_SIZE)

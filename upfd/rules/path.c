@@ -99,7 +99,8 @@ static struct path *create(const struct path_key *key, const struct port *port, 
     }
     uint8_t mac[MAC_SIZE];
     build_header(path);
-    port_next_hop(port, key->peer.family, key->peer.bytes, &path->hop);
+    struct next_hop spare;
+    path->hop = *port_next_hop(port, key->peer.family, key->peer.bytes, &spare);
     neighbour_resolve(&path->hop, NULL, 0, mac);
     if (supervised && settings->echo_interval) {
         path->timer = evtimer_new(loop, supervise, path);

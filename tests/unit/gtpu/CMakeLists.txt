@@ -1,0 +1,1 @@
+weft_unit(gtpu weft_gtpu)

@@ -1,0 +1,1 @@
+weft_unit(rules weft_upfd)
