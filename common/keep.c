@@ -5,7 +5,7 @@
 #include <stdbool.h>
 #include <stdlib.h>
 
-enum { BYTES_PER_BUCKET = 256, MAX_CHAIN = 64 };
+enum { BYTES_PER_BUCKET = 64, MAX_CHAIN = 64 };
 
 /* Entries lie in a ring, and are named by their position in the endless stream that was written
  * to it. So one that was overwritten is known by its position alone, and needs no unlinking. */

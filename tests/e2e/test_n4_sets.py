@@ -36,12 +36,23 @@ def test_any_member_and_no_other_smf_may_take_a_session_over(bench):
         # Nor by giving a member's name.
         session.modify(first.node_id, by=outsider, cause=72)
         outsider.request(pfcp.RELEASE, first.node_id, cause=72)
+        outsider.request(pfcp.SETUP, first.node_id, outsider.stamp(), cause=64)
         assert outsider.establish(*bench.rules(session.ue), cause=None).cause >= 64
 
     assert session.modify(second.node_id, second.f_seid(9), by=second).seid == 9
     bench.carry(session.ue)
     assert second.next_report().seid == 9
     session.delete(by=first)
+
+
+def test_a_named_smf_may_come_back_at_a_new_address(bench):
+    before, after = (bench.smf(name="moving.example.org") for _ in range(2))
+    before.associate()
+    session = bench.session(before)
+    outsider = bench.associated()
+    outsider.request(pfcp.SETUP, before.node_id, outsider.stamp(), cause=64)
+    after.associate(RETAIN_ALL)
+    assert session.exists(by=after)
 
 
 def test_a_node_id_alone_takes_a_session_over(bench):

@@ -49,7 +49,7 @@ static void take_alternatives(struct smf *smf, const struct pfcp_message *messag
     for (size_t i = 0; i < message->alternative_smfs.count; i++) {
         const struct pfcp_address *named = &message->alternative_smfs.items[i];
         const struct ip_addr *address = n4_reachable(smf->n4, &named->v4, &named->v6);
-        if (address->family == IP_NONE || !n4_settings_allow(smf->n4->settings, address) ||
+        if (!n4_settings_may_reach(smf->n4->settings, address) ||
             smf->alternative_count == N4_MAX_ALTERNATIVES)
             continue;
         smf->alternatives[smf->alternative_count].address = *address;
@@ -159,11 +159,27 @@ static struct smf *associate(struct n4 *n4, const struct pfcp_message *message,
     return smf;
 }
 
+/* An SMF may come back at a new address. But while it answers at the old one, its name is not
+ * given to an SMF of another owner, nor to anyone if the name is that address. */
+static bool usurps_a_name(const struct exchange *exchange)
+{
+    const struct ip_addr *source = &exchange->source.address;
+    const struct smf *named = smf_named(exchange->n4, exchange->request->node_id);
+    if (!named || named->silent || smf_has_address(named, source))
+        return false;
+    const struct smf *sender = smf_at(exchange->n4, source);
+    return ip_equal(&named->node_address, &named->source.address) ||
+           (sender && sender->owner != named->owner);
+}
+
 int association_serve_setup(struct exchange *exchange)
 {
     struct n4 *n4 = exchange->n4;
     const struct pfcp_message *request = exchange->request;
     struct pfcp_message *response = &exchange->response;
+    if (usurps_a_name(exchange))
+        return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_REJECTED, PFCP_IE_NODE_ID,
+                              "an SMF at another address has this Node ID");
     struct smf *smf = associate(n4, request, &exchange->source);
     if (!smf)
         return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, 0,

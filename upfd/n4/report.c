@@ -115,13 +115,13 @@ static void send_first(struct backlog *backlog)
 
     struct pfcp_message report;
     backlog_first(backlog, &report);
-    struct pfcp_f_seid old = n4_f_seid(session->cp_seid, session_cp_address(session));
+    struct pfcp_f_seid old = n4_f_seid(session_cp_seid(session), session_cp_address(session));
     const struct smf *smf = owner_smf_at(session->owner, &backlog->target);
     /* A lone SMF that is reached at the address it associated from is still the same SMF. */
     if (ip_equal(&backlog->target, session_cp_address(session)) ||
         (session->owner->kind == OWNER_LONE && smf &&
          ip_equal(&backlog->target, &smf->source.address))) {
-        report.seid = session->cp_seid;
+        report.seid = session_cp_seid(session);
     } else {
         report.f_seid = &old;
         if (backlog->redirection.family == IP_NONE)
@@ -166,12 +166,13 @@ static void take_acceptance(struct backlog *backlog, const struct pfcp_message *
     struct session *session = backlog->session;
     struct n4 *n4 = session->owner->n4;
     const struct pfcp_f_seid *f_seid = response->f_seid;
-    const struct ip_addr *address = f_seid ? n4_reachable(n4, &f_seid->v4, &f_seid->v6) : NULL;
-    if (!address || address->family == IP_NONE)
-        address = &backlog->target;
+    if (f_seid && !session_may_take(session, f_seid->seid))
+        f_seid = NULL;
+    const struct ip_addr *address =
+        f_seid ? n4_f_seid_address(n4, f_seid, &backlog->target) : &backlog->target;
     if (f_seid || !ip_equal(address, session_cp_address(session)))
         session_bind(session, owner_smf_at(session->owner, address), address,
-                     f_seid ? f_seid->seid : session->cp_seid, session->idempotent);
+                     f_seid ? f_seid->seid : session_cp_seid(session), session->idempotent);
     session_relabel(session, response);
     n4->counters.reports_delivered++;
     finish_first(backlog);
@@ -186,7 +187,7 @@ static bool take_redirection(struct backlog *backlog, const struct pfcp_message 
         return false;
     const struct pfcp_address *named = &response->alternative_smfs.items[0];
     const struct ip_addr *address = n4_reachable(n4, &named->v4, &named->v6);
-    if (address->family == IP_NONE || !n4_settings_allow(n4->settings, address))
+    if (!n4_settings_may_reach(n4->settings, address))
         return false;
     backlog->redirection = *address;
     enter(backlog, BACKLOG_WAITING);

@@ -31,7 +31,7 @@ uint64_t request_refusal_seid(const struct exchange *exchange)
     if (request->f_seid)
         return request->f_seid->seid;
     const struct session *session = session_find(exchange->n4, request->seid);
-    return session && member_at_source(exchange, session) ? session->cp_seid : 0;
+    return session && member_at_source(exchange, session) ? session_cp_seid(session) : 0;
 }
 
 /* The SMF that sent a Modification or Deletion. `session` may be NULL. */
@@ -61,19 +61,7 @@ static int not_found(struct exchange *exchange)
 
 static uint64_t cp_seid_after(const struct pfcp_message *request, const struct session *session)
 {
-    return request->f_seid ? request->f_seid->seid : session->cp_seid;
-}
-
-/* Where the request's CP F-SEID is reached. One of the other IP version cannot be, but its sender
- * can. */
-static const struct ip_addr *cp_address_of(const struct exchange *exchange)
-{
-    const struct pfcp_f_seid *f_seid = exchange->request->f_seid;
-    const struct ip_addr *address = n4_reachable(exchange->n4, &f_seid->v4, &f_seid->v6);
-    static const uint8_t unspecified[16];
-    bool usable = memcmp(address->bytes, unspecified, sizeof(unspecified)) != 0 &&
-                  n4_settings_allow(exchange->n4->settings, address);
-    return usable ? address : &exchange->source.address;
+    return request->f_seid ? request->f_seid->seid : session_cp_seid(session);
 }
 
 static size_t count_choices(const struct pfcp_pdr *pdrs, size_t count)
@@ -214,7 +202,9 @@ int request_serve_establishment(struct exchange *exchange)
             session_delete(session, NULL);
         return -EINVAL;
     }
-    session_bind(session, smf, cp_address_of(exchange), cp_seid, request->epoch != NULL);
+    session_bind(session, smf,
+                 n4_f_seid_address(exchange->n4, request->f_seid, &exchange->source.address),
+                 cp_seid, request->epoch != NULL);
     session_relabel(session, request);
     report_reroute(session);
     secure_usage(session, &exchange->response);
@@ -228,8 +218,7 @@ int request_serve_establishment(struct exchange *exchange)
 static int check_new_cp_seid(struct exchange *exchange, const struct session *session)
 {
     uint64_t cp_seid = cp_seid_after(exchange->request, session);
-    if (!session->idempotent || cp_seid == session->cp_seid ||
-        !session_find_idempotent(session->owner, cp_seid))
+    if (session_may_take(session, cp_seid))
         return 0;
     return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT, PFCP_IE_F_SEID,
                           "another session of the set has CP SEID %" PRIu64, cp_seid);
@@ -251,7 +240,9 @@ int request_serve_modification(struct exchange *exchange)
         return -EINVAL;
 
     if (request->f_seid)
-        session_bind(session, smf, cp_address_of(exchange), cp_seid, session->idempotent);
+        session_bind(session, smf,
+                     n4_f_seid_address(exchange->n4, request->f_seid, &exchange->source.address),
+                     cp_seid, session->idempotent);
     else if (request->node_id && smf != session_smf(session))
         session_bind(session, smf, &exchange->source.address, cp_seid, session->idempotent);
     session_relabel(session, request);

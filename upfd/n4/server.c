@@ -30,6 +30,13 @@ static int (*const handlers[])(struct exchange *exchange) = {
     [PFCP_SESSION_DELETION_REQUEST] = request_serve_deletion,
 };
 
+const struct ip_addr *n4_f_seid_address(const struct n4 *n4, const struct pfcp_f_seid *f_seid,
+                                        const struct ip_addr *sender)
+{
+    const struct ip_addr *address = n4_reachable(n4, &f_seid->v4, &f_seid->v6);
+    return n4_settings_may_reach(n4->settings, address) ? address : sender;
+}
+
 bool n4_call_start(struct n4 *n4, struct n4_call *call, const struct pfcp_message *request,
                    const struct pfcp_send *send)
 {

@@ -58,6 +58,10 @@ static inline struct pfcp_f_seid n4_f_seid(uint64_t seid, const struct ip_addr *
     return f_seid;
 }
 
+/* Where a CP F-SEID is reached: at its sender, unless it has an address that N4 can and may use. */
+const struct ip_addr *n4_f_seid_address(const struct n4 *n4, const struct pfcp_f_seid *f_seid,
+                                        const struct ip_addr *sender);
+
 /* A request of ours that may be pending. Zeroed, it is not. */
 struct n4_call {
     bool pending;

@@ -32,15 +32,13 @@ struct session *session_find(const struct n4 *n4, uint64_t up_seid)
 
 struct session *session_find_idempotent(const struct owner *owner, uint64_t cp_seid)
 {
-    struct session *session;
-    HASH_FIND(hh, owner->by_cp_seid, &cp_seid, sizeof(cp_seid), session);
-    return session;
+    return table_get(&owner->by_cp_seid, &(struct key){.value = cp_seid});
 }
 
 static void unindex(struct session *session)
 {
-    if (session->idempotent && session->owner->by_cp_seid)
-        HASH_DELETE(hh, session->owner->by_cp_seid, session);
+    if (session->idempotent)
+        table_remove(&session->owner->by_cp_seid, &session->cp_key);
     session->idempotent = false;
 }
 
@@ -91,6 +89,12 @@ size_t session_delete_where(struct owner *owner,
     return count;
 }
 
+bool session_may_take(const struct session *session, uint64_t cp_seid)
+{
+    return !session->idempotent || cp_seid == session_cp_seid(session) ||
+           !session_find_idempotent(session->owner, cp_seid);
+}
+
 void session_bind(struct session *session, const struct smf *smf, const struct ip_addr *address,
                   uint64_t cp_seid, bool idempotent)
 {
@@ -104,13 +108,13 @@ void session_bind(struct session *session, const struct smf *smf, const struct i
     }
     session->bound_at = ++owner->n4->binding_serial;
 
-    if (cp_seid == session->cp_seid && idempotent == session->idempotent)
+    if (cp_seid == session_cp_seid(session) && idempotent == session->idempotent)
         return;
     unindex(session);
-    session->cp_seid = cp_seid;
+    session->cp_key.value = cp_seid;
     session->idempotent = idempotent;
     if (idempotent)
-        HASH_ADD(hh, owner->by_cp_seid, cp_seid, sizeof(cp_seid), session);
+        table_put(&owner->by_cp_seid, session);
 }
 
 /* An EPC session may also carry the FQ-CSIDs of an MME and an SGW. */

@@ -7,18 +7,22 @@
 #define N4_MAX_SESSIONS (1U << 24)
 
 struct session {
+    struct key cp_key; /* of its owner's by_cp_seid; the value is its CP SEID */
     struct rules_session *rules;
     struct owner *owner;
     uint64_t up_seid;
-    uint64_t cp_seid;
     struct label *labels[LABEL_KINDS]; /* the SMF and the address are always there */
     uint64_t bound_at;                 /* the binding serial when its SMF was last stated */
     struct backlog *backlog;           /* NULL while it has nothing to report */
     struct leases leases;
     uint32_t group_place;
     bool idempotent;
-    UT_hash_handle hh; /* in its owner's by_cp_seid, if idempotent */
 };
+
+static inline uint64_t session_cp_seid(const struct session *session)
+{
+    return session->cp_key.value;
+}
 
 /* It has no rules and no labels yet. NULL if there are too many. */
 struct session *session_new(struct owner *owner);
@@ -32,6 +36,8 @@ size_t session_delete_where(struct owner *owner,
 struct session *session_find(const struct n4 *n4, uint64_t up_seid);
 struct session *session_find_idempotent(const struct owner *owner, uint64_t cp_seid);
 
+/* False if it is idempotent and another session of its set has that CP SEID. */
+bool session_may_take(const struct session *session, uint64_t cp_seid);
 /* From now on `smf`, at `address`, serves it. A NULL `smf` keeps the one that it had. */
 void session_bind(struct session *session, const struct smf *smf, const struct ip_addr *address,
                   uint64_t cp_seid, bool idempotent);

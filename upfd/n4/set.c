@@ -82,7 +82,7 @@ static int check_change(struct exchange *exchange, const struct owner *owner,
                         const struct pfcp_session_change *change)
 {
     const struct ip_addr *successor = successor_of(exchange->n4, change);
-    if (successor->family == IP_NONE || !n4_settings_allow(exchange->n4->settings, successor))
+    if (!n4_settings_may_reach(exchange->n4->settings, successor))
         return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT,
                               PFCP_IE_ALTERNATIVE_SMF,
                               "the alternative SMF has no address that N4 may reach");
@@ -177,7 +177,7 @@ static void describe(struct arena *arena, const struct session *session,
                      struct pfcp_inventory_entry *entry)
 {
     rules_describe(session->rules, arena, entry);
-    entry->summary.cp_seid = session->cp_seid;
+    entry->summary.cp_seid = session_cp_seid(session);
     entry->summary.up_seid = session->up_seid;
     if (session->labels[LABEL_GROUP])
         entry->group_id = label_value(session->labels[LABEL_GROUP]);

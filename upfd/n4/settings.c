@@ -4,10 +4,14 @@
 #include <string.h>
 #include <strings.h>
 
+static bool is_specified(const struct ip_addr *address)
+{
+    return memcmp(address->bytes, (uint8_t[16]){0}, sizeof(address->bytes)) != 0;
+}
+
 static int check_address(const void *value, struct error *error)
 {
-    const struct ip_addr *address = value;
-    if (memcmp(address->bytes, (uint8_t[16]){0}, sizeof(address->bytes)) != 0)
+    if (is_specified(value))
         return 0;
     return error_set(error, EINVAL, "SMFs are told this address, so give one that they can reach");
 }
@@ -100,4 +104,9 @@ bool n4_settings_allow(const struct n4_settings *settings, const struct ip_addr 
             return true;
     }
     return settings->allow_count == 0;
+}
+
+bool n4_settings_may_reach(const struct n4_settings *settings, const struct ip_addr *address)
+{
+    return is_specified(address) && n4_settings_allow(settings, address);
 }

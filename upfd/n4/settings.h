@@ -37,3 +37,5 @@ extern const struct settings_schema n4_schema;
 int n4_settings_check(const void *value, struct error *error);
 
 bool n4_settings_allow(const struct n4_settings *settings, const struct ip_addr *address);
+/* Whether N4 can and may send to an address that a peer named. */
+bool n4_settings_may_reach(const struct n4_settings *settings, const struct ip_addr *address);

@@ -47,6 +47,7 @@ void owner_end(struct owner *owner)
     session_delete_where(owner, NULL, NULL);
     portion_take_back_all(owner);
     label_free_all(owner);
+    table_free(&owner->by_cp_seid);
     DL_DELETE(owner->n4->owners, owner);
     free(owner);
 }

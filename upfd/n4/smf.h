@@ -5,6 +5,7 @@
 #pragma once
 
 #include "upfd/n4/server.h"
+#include "upfd/rules/table.h"
 
 #define N4_MAX_SMFS         256
 #define N4_MAX_OWNERS       256
@@ -27,7 +28,7 @@ struct owner {
     bool uses_epochs;
 
     uint32_t session_count;
-    struct session *by_cp_seid; /* its idempotent sessions */
+    struct table by_cp_seid; /* its idempotent sessions */
     struct label *labels;
     uint32_t epoch_count;
     struct pfcp_epoch store; /* the highest store id, and its highest revision */
