@@ -41,6 +41,7 @@ static const struct setting pool_rows[] = {
      .check = check_pool_prefix},
     {SETTING(struct n4_pool_settings, name, SETTING_STRING)},
     {SETTING(struct n4_pool_settings, network, SETTING_STRING), .max = 100},
+    {SETTING(struct n4_pool_settings, slice, SETTING_STRING)},
     {SETTING(struct n4_pool_settings, portion_size, SETTING_UINT), .min = 4, .max = 65536,
      .preset = "64", .check = check_portion_size},
 };

@@ -11,6 +11,7 @@ struct n4_pool_settings {
     struct ip_prefix prefix;
     char *name;    /* its Pool Identity, or NULL */
     char *network; /* a Network Instance or DNN; NULL for any */
+    char *slice;   /* the name of the one slice that may use it, or NULL */
     uint32_t portion_size;
     uint32_t line;
 };
