@@ -142,7 +142,9 @@ def crash(point, trial):
         nth = 1 if point == "shards-claimed" else trial.random.randint(1, 3)
         process = smf.start(env={"WEFT_CRASH_AT": f"{point}:{nth}"}, any_exit=True)
         deadline = time.monotonic() + 15
-        wait_for(lambda: not process.running or time.monotonic() > deadline, "the crash")
+        wait_for(lambda: not process.running or time.monotonic() > deadline or trial.churn.errors,
+                 "the crash")
+        assert not trial.churn.errors, trial.churn.errors
         if not process.running:
             assert process.wait() == -signal.SIGKILL, process.log()
             trial.linger(0, 0.3)

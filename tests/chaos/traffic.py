@@ -34,7 +34,7 @@ class Flow:
 
     def catch_up(self):
         """Waits until a packet sent from now on has arrived, and returns its number."""
-        start = self.sent
+        start = self.sent + 1
         return wait_for(lambda: next((n for n in range(start, self.sent) if n in self.arrivals), 0),
                         f"packets to flow {self.name}", 60)
 

@@ -136,7 +136,7 @@ class Api:
                 return results
             time.sleep(min(0.002 * attempt, 0.1))
 
-    def call(self, name, *first, **fields):
+    def call(self, name, /, *first, **fields):
         body_type = messages().Request.DESCRIPTOR.fields_by_name[name].message_type
         fields.update(zip((field.name for field in body_type.fields), first))
         result, = self.many(name, [fields])
