@@ -25,7 +25,8 @@ class Trial:
     def __init__(self, sandbox, seed, sentinel=True, smf_env=None):
         self.random = random.Random(seed)
         self.net = net = Network(sandbox, sentinel=sentinel, start=False, smf={
-            "lease": f"{LEASE}s", "n4": {"heartbeat": "500ms", "timeout": "250ms", "retries": 3}})
+            "lease": f"{LEASE}s", "n4": {"heartbeat": "500ms", "timeout": "250ms", "retries": 3},
+            "store_replicas": 2 if sentinel else None})
         for smf in net.smfs.values():
             smf.env = smf_env or {}
         net.start()
