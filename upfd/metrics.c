@@ -1,6 +1,7 @@
 #include "upfd/metrics.h"
 
 #include "common/http.h"
+#include "upfd/forward/workers.h"
 #include "upfd/port/drop.h"
 #include "upfd/port/port.h"
 #include "upfd/rules/hold.h"
@@ -29,6 +30,17 @@ static void write_devices(struct evbuffer *out)
     }
 }
 
+static void write_workers(struct evbuffer *out)
+{
+    const char *name = "upfd_forwarded_packets_total";
+    http_metric_family(out, name, "counter", "Users' packets sent on, by worker.");
+    for (unsigned i = 0; i < workers_count(); i++) {
+        char number[12];
+        snprintf(number, sizeof(number), "%u", i);
+        http_metric(out, name, "worker", number, workers_forwarded(i));
+    }
+}
+
 static void write_gauge(struct evbuffer *out, const char *name, const char *help, uint64_t value)
 {
     http_metric_family(out, name, "gauge", help);
@@ -42,6 +54,7 @@ void metrics_write(struct evbuffer *out)
     for (int reason = 0; reason < DROP_REASON_COUNT; reason++)
         http_metric(out, drops, "reason", drop_name(reason), drop_total(reason));
     write_devices(out);
+    write_workers(out);
     write_gauge(out, "upfd_buffered_bytes", "Memory taken by packets buffered for idle UEs.",
                 holds_memory());
     write_gauge(out, "upfd_free_packet_buffers", "Packet buffers not in use.",

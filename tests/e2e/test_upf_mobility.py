@@ -68,6 +68,17 @@ class Stream(threading.Thread):
             self.ue.send_down(numbered(number))
 
 
+def test_one_gnbs_uplink_is_spread_over_the_workers(rig):
+    def shares():
+        return [rig.metric(f'upfd_forwarded_packets_total{{worker="{n}"}}') for n in (0, 1)]
+
+    wanted = [share + 5 for share in shares()]
+    for ue in [rig.ue().connect() for _ in range(10)]:
+        ue.send_up(b"up")
+        assert ue.receive_up() == b"up"
+    wait_for(lambda: shares() == wanted, "each worker to have taken half")
+
+
 def test_each_flow_is_reported_once_a_spell(rig):
     ue = rig.ue().connect(qer(1, qfi=1), urr(1), qers=[1], urrs=[1])
     idle(ue, bar(), qer(2, qfi=5),

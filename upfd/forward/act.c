@@ -129,6 +129,7 @@ static void switch_locally(const struct packet *packet, struct burst *next)
 void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
 {
     uint16_t mss = worker->settings->tcp_mss;
+    uint64_t forwarded = atomic_load_explicit(&worker->forwarded, memory_order_relaxed);
     for (struct packet *packet = burst->packets; packet < burst->packets + burst->count; packet++) {
         const struct rule *rule = packet->rule;
         if (unlikely(!rule))
@@ -138,6 +139,7 @@ void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
         if (unlikely(mss) && packet->family)
             clamp_mss(packet, mss);
 
+        forwarded += rule->verb != VERB_INTERNAL;
         if (rule->verb == VERB_TUNNEL)
             send_in_tunnel(worker, packet);
         else if (rule->verb == VERB_N6)
@@ -145,4 +147,5 @@ void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
         else
             switch_locally(packet, next);
     }
+    atomic_store_explicit(&worker->forwarded, forwarded, memory_order_relaxed);
 }

@@ -246,3 +246,13 @@ void workers_wake(unsigned worker)
 {
     inbox_wake(worker);
 }
+
+unsigned workers_count(void)
+{
+    return runner_count;
+}
+
+uint64_t workers_forwarded(unsigned worker)
+{
+    return runners[worker]->worker.forwarded;
+}

@@ -14,3 +14,7 @@ int workers_start(struct error *error);
 void workers_stop(void);
 
 void workers_wake(unsigned worker);
+
+unsigned workers_count(void);
+/* The users' packets that one worker has sent on. */
+uint64_t workers_forwarded(unsigned worker);

@@ -11,7 +11,7 @@
 #include <rte_ethdev.h>
 #include <rte_pci.h>
 
-#define XDP_MAX_MTU       3000 /* a buffer must fit a page */
+#define XDP_MAX_MTU       1920 /* a larger one needs buffers that do not fit a page */
 #define TRANSMIT_ATTEMPTS 4
 
 static const char *const driver_names[] = {"af_xdp", "af_packet", "tap", "socket", "pci", "vdev"};

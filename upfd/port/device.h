@@ -2,9 +2,9 @@
  * One thread reads each receive queue. Any thread may transmit. */
 #pragma once
 
+#include "common/wire.h"
 #include "upfd/port/pool.h"
 #include "upfd/port/settings.h"
-#include "upfd/port/wire.h"
 
 #include <pthread.h>
 #include <stdatomic.h>

@@ -1,9 +1,9 @@
 #include "upfd/port/reassembly.h"
 
 #include "common/memory.h"
+#include "common/wire.h"
 #include "upfd/port/drop.h"
 #include "upfd/port/pool.h"
-#include "upfd/port/wire.h"
 
 #include <rte_cycles.h>
 #include <rte_ip_frag.h>

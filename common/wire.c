@@ -1,13 +1,22 @@
-#include "upfd/port/wire.h"
-
-#include <rte_ip.h>
+#include "common/wire.h"
 
 #define DEFAULT_TTL           64
 #define MAX_EXTENSION_HEADERS 8
 
+/* The sum does not depend on byte order (RFC 1071), so it is taken in the host's, four bytes a
+ * step. */
 uint16_t checksum_sum(const uint8_t *bytes, size_t size)
 {
-    return be16toh(rte_raw_cksum(bytes, size));
+    uint64_t sum = 0;
+    uint32_t last = 0;
+    for (size_t i = 0; i < size / 4; i++) {
+        uint32_t word;
+        memcpy(&word, bytes + 4 * i, sizeof(word));
+        sum += word;
+    }
+    memcpy(&last, bytes + size / 4 * 4, size % 4);
+    sum += last;
+    return be16toh(checksum_fold((uint32_t)(sum >> 32) + checksum_fold((uint32_t)sum)));
 }
 
 void checksum_replace(uint8_t *field, uint16_t before, uint16_t after)

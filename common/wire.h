@@ -4,10 +4,9 @@
 
 #include "common/bytes.h"
 #include "common/ip.h"
+#include "common/mac.h"
 
 #include <netinet/in.h>
-
-#define MAC_SIZE 6
 
 enum { ETHERNET_SOURCE = 6, ETHERNET_TYPE = 12, ETHERNET_SIZE = 14, VLAN_TAG_SIZE = 4 };
 enum {
