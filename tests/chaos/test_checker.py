@@ -60,6 +60,7 @@ def write_late(trial):
         net.heal()
         wait_for(lambda: not re.search(r"^ESTAB +\d+ +[1-9]", owner.host.run(
             "ss", "-tn", "dst", store.node.address).stdout, re.M), "the write to arrive", 60, 0.1)
+        owner.kill()  # awake, it would notice the damage and mend it
 
 
 @pytest.mark.parametrize("broken", [False, True], ids=["with-epochs", "without-epochs"])

@@ -78,7 +78,7 @@ class Trial:
 
     def observe(self):
         api = self.net.api
-        smf = next(iter(self.net.smfs.values()))
+        smf = next(smf for smf in self.net.smfs.values() if smf.running)
         held = {name: inventory.read(upf, smf) for name, upf in self.net.upfs.items()}
         if None in held.values():
             raise ApiError("NO_ANSWER", "a UPF gives no inventory")
