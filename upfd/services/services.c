@@ -1,0 +1,36 @@
+#include "upfd/services/services.h"
+
+#include "upfd/services/call.h"
+#include "upfd/services/flows.h"
+#include "upfd/services/slice.h"
+#include "upfd/services/treatment.h"
+
+int services_start(struct event_base *base, const struct services_settings *settings,
+                   unsigned workers, struct error *error)
+{
+    slices_start(settings, workers);
+    treatments_start(&settings->enrichment);
+    return calls_start(base, &settings->l2tp, error);
+}
+
+void services_stop(void)
+{
+    calls_stop();
+    flows_stop();
+    slices_stop();
+}
+
+uint64_t services_features(void)
+{
+    uint64_t features = PFCP_UP_TREU | PFCP_UP_RATP | PFCP_UP_HEEU;
+    for (size_t i = 0; i < port_count(); i++)
+        features |= port_at(i)->carries & 1U << PORT_N6 ? PFCP_UP_L2TP : 0;
+    return features;
+}
+
+void services_metrics(struct evbuffer *out)
+{
+    slices_metrics(out);
+    calls_metrics(out);
+    flows_metrics(out);
+}
