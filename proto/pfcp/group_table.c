@@ -130,6 +130,7 @@ const struct ie_group ie_qer = MEMBERS(
     {NUMBER(QFI, qfi)},
     {NUMBER(RQI, rqi)},
     {NUMBER(PAGING_POLICY_INDICATOR, paging_policy)},
+    {NUMBER(WEFT_PRIORITY_CODE_POINT, pcp)},
     {NUMBER(AVERAGING_WINDOW, averaging_window)});
 #undef OWNER
 

@@ -110,6 +110,7 @@ struct pfcp_message {
     const struct pfcp_f_seid *f_seid; /* the sender's; in a Session Report Request, the old CP's */
     struct pfcp_bytes group_id;
     struct pfcp_number pdn_type;
+    struct pfcp_number combo;            /* Weft Combo Session: 1 for Ethernet + IP */
     struct pfcp_number inactivity_timer; /* seconds */
     const struct pfcp_user_id *user_id;
     const char *dnn;

@@ -110,6 +110,7 @@ static const struct message_row rows[] = {
         {LIST(CREATE_BAR, create_bars)},
         {LIST(CREATE_TRAFFIC_ENDPOINT, create_endpoints)},
         {NUMBER(PDN_TYPE, pdn_type)},
+        {NUMBER(WEFT_COMBO_SESSION, combo)},
         {LIST(FQ_CSID, fq_csids)},
         {PLAIN(GROUP_ID, group_id)},
         {NUMBER(INACTIVITY_TIMER, inactivity_timer)},

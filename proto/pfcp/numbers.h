@@ -322,6 +322,7 @@ enum {
     PFCP_WEFT_EPOCHS = 1 << 0,
     PFCP_WEFT_INVENTORY = 1 << 1,
     PFCP_WEFT_PORTIONS = 1 << 2,
+    PFCP_WEFT_COMBO = 1 << 3,
 };
 
 /* UP Function Features, octets 5 to 12 */

@@ -84,6 +84,7 @@ struct pfcp_qer {
     struct pfcp_number rqi;
     struct pfcp_number paging_policy;
     struct pfcp_number averaging_window; /* milliseconds */
+    struct pfcp_number pcp;              /* Weft Priority Code Point: its lowest three bits */
 };
 
 /* Spans are in seconds. */
