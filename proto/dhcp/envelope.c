@@ -1,0 +1,113 @@
+#include "proto/dhcp/envelope.h"
+
+#include "common/wire.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <net/ethernet.h>
+
+/* Returns the header's size, or 0. */
+static size_t open_frame(const uint8_t *bytes, size_t size, struct envelope *out)
+{
+    for (size_t at = ETHERNET_TYPE; at + 2 < size && at - ETHERNET_TYPE <= sizeof(out->tags);
+         at += VLAN_TAG_SIZE) {
+        uint16_t type = bytes_get16(bytes + at);
+        if (type == ETH_P_8021Q || type == ETH_P_8021AD || type == ETH_P_QINQ1)
+            continue;
+        out->destination_mac = mac_from_bytes(bytes);
+        out->source_mac = mac_from_bytes(bytes + ETHERNET_SOURCE);
+        out->tags_size = at - ETHERNET_TYPE;
+        memcpy(out->tags, bytes + ETHERNET_TYPE, out->tags_size);
+        bool sound = type == (ip_is_v4(bytes + at + 2) ? ETH_P_IP : ETH_P_IPV6) &&
+                     mac_is_station(&out->source_mac);
+        return sound ? at + 2 : 0;
+    }
+    return 0;
+}
+
+int envelope_open(const uint8_t *bytes, size_t size, bool framed, struct envelope *out,
+                  const uint8_t **message, size_t *message_size)
+{
+    *out = (struct envelope){.framed = framed};
+    size_t frame_size = framed ? open_frame(bytes, size, out) : 0;
+    const uint8_t *ip = bytes + frame_size;
+    size = ip_packet_size(ip, size - frame_size);
+    if ((framed && !frame_size) || !size || ip_is_fragment(ip))
+        return -EINVAL;
+    out->source = ip_from_bytes(ip_family_of(ip), ip_source(ip));
+    out->destination = ip_from_bytes(ip_family_of(ip), ip_destination(ip));
+    out->protocol = ip_next_header(ip);
+    out->hops = ip[ip_is_v4(ip) ? IPV4_TTL : IPV6_HOPS];
+    *message = ip + ip_header_size(ip);
+    *message_size = size - ip_header_size(ip);
+    if (out->protocol == IPPROTO_ICMPV6 && !ip_is_v4(ip))
+        return *message_size >= ICMP_SIZE && ip_transport_is_intact(ip, size) ? 0 : -EINVAL;
+
+    const uint8_t *udp = *message;
+    if (out->protocol != IPPROTO_UDP || *message_size < UDP_SIZE ||
+        bytes_get16(udp + UDP_LENGTH) != *message_size)
+        return -EINVAL;
+    out->source_port = bytes_get16(udp);
+    out->destination_port = bytes_get16(udp + UDP_DESTINATION);
+    *message += UDP_SIZE;
+    *message_size -= UDP_SIZE;
+    bool unchecked = ip_is_v4(ip) && !bytes_get16(udp + UDP_CHECKSUM);
+    return unchecked || ip_transport_is_intact(ip, size) ? 0 : -EINVAL;
+}
+
+static size_t write_frame(const struct envelope *envelope, uint8_t *out)
+{
+    memcpy(out, &envelope->destination_mac, MAC_SIZE);
+    memcpy(out + ETHERNET_SOURCE, &envelope->source_mac, MAC_SIZE);
+    memcpy(out + ETHERNET_TYPE, envelope->tags, envelope->tags_size);
+    bytes_put16(out + ETHERNET_TYPE + envelope->tags_size,
+                envelope->source.family == IP_V4 ? ETH_P_IP : ETH_P_IPV6);
+    return ETHERNET_SIZE + envelope->tags_size;
+}
+
+size_t envelope_seal(const struct envelope *envelope, const struct payload *payload, uint8_t *out)
+{
+    uint8_t *ip = out + (envelope->framed ? write_frame(envelope, out) : 0);
+    size_t udp_size = envelope->protocol == IPPROTO_UDP ? UDP_SIZE : 0;
+    size_t size = ip_bare_header_size(envelope->source.family) + udp_size + payload->size;
+    uint8_t *next = ip + ip_write_header(ip, &envelope->source, &envelope->destination,
+                                         envelope->protocol, size);
+    ip[ip_is_v4(ip) ? IPV4_TTL : IPV6_HOPS] = UINT8_MAX;
+    ip_seal(ip, size);
+    if (udp_size) {
+        bytes_put16(next, envelope->source_port);
+        bytes_put16(next + UDP_DESTINATION, envelope->destination_port);
+        bytes_put16(next + UDP_LENGTH, udp_size + payload->size);
+    }
+    memcpy(next + udp_size, payload->bytes, payload->size);
+    ip_seal_transport(ip, size);
+    return (size_t)(ip - out) + size;
+}
+
+void payload_add(struct payload *payload, const void *bytes, size_t size)
+{
+    assert(size <= sizeof(payload->bytes) - payload->size);
+    memcpy(payload->bytes + payload->size, bytes, size);
+    payload->size += size;
+}
+
+void payload_add_number(struct payload *payload, uint32_t number, size_t size)
+{
+    uint8_t bytes[4];
+    bytes_put32(bytes, number);
+    payload_add(payload, bytes + sizeof(bytes) - size, size);
+}
+
+size_t payload_add_addresses(struct payload *payload, const struct ip_addr *list, size_t count,
+                             enum ip_family family)
+{
+    size_t size = 0;
+    for (size_t i = 0; i < count; i++) {
+        if (list[i].family != family)
+            continue;
+        size += ip_size(&list[i]);
+        if (payload)
+            payload_add(payload, list[i].bytes, ip_size(&list[i]));
+    }
+    return size;
+}

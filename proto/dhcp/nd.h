@@ -1,0 +1,35 @@
+/* IPv6 neighbour discovery (RFC 4861, RFC 8106) as a router reads and writes it. No I/O.
+ * A `router` MAC is NULL on a link without frames. */
+#pragma once
+
+#include "proto/dhcp/envelope.h"
+
+enum nd_type {
+    ND_OTHER, /* some other ICMPv6 */
+    ND_ROUTER_SOLICITATION = 133,
+    ND_ROUTER_ADVERTISEMENT,
+    ND_NEIGHBOUR_SOLICITATION,
+    ND_NEIGHBOUR_ADVERTISEMENT,
+};
+
+struct nd_message {
+    enum nd_type type;
+    struct ip_addr target; /* of the two about neighbours */
+};
+
+struct nd_advertisement {
+    struct ip_addr prefix; /* a /64 */
+    uint32_t seconds;
+    bool managed; /* devices should also ask DHCPv6 for an address */
+};
+
+/* 0 or -EINVAL. */
+int nd_read(const struct envelope *envelope, const uint8_t *message, size_t size,
+            struct nd_message *out);
+
+void nd_write_advertisement(const struct nd_advertisement *advertisement,
+                            const struct mac_addr *router, const struct link_parameters *link,
+                            struct payload *out);
+/* A solicitation for a device's address, or an advertisement of the router's own. */
+void nd_write_neighbour(const struct nd_message *message, bool solicited,
+                        const struct mac_addr *router, struct payload *out);
