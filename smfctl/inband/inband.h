@@ -1,0 +1,26 @@
+/* In-band addressing: the SMF's end of N4-u, where UPFs pass on what devices send to their DHCP
+ * server and IPv6 router, and the timers of leases.
+ *
+ * The socket opens once some DNN needs it. Each session has a queue and a rate of its own, and one
+ * task at a time, so a UE that floods holds up only itself. */
+#pragma once
+
+#include "smfctl/smf.h"
+
+#include <event2/buffer.h>
+
+#define INBAND_MAX_PACKET  2048
+#define INBAND_MAX_SENDERS 16384 /* sessions heard from lately */
+#define INBAND_MAX_TASKS   512
+#define INBAND_MAX_QUEUED  64  /* messages of one session */
+#define INBAND_RATE        50  /* messages a second from one session, */
+#define INBAND_BURST       200 /* after this many at once */
+
+struct inband;
+
+struct inband *inband_new(struct event_base *base, const struct smf *smf);
+void inband_free(struct inband *inband); /* takes NULL; only once no task is left */
+
+/* The network may have changed. */
+void inband_look(struct inband *inband);
+void inband_write_metrics(const struct inband *inband, struct evbuffer *out);

@@ -1,0 +1,33 @@
+/* The `in_band:` section of a DNN. */
+#pragma once
+
+#include "common/clock.h"
+#include "common/ip.h"
+#include "common/settings.h"
+
+#define INBAND_MAX_LEASES     64 /* in a session */
+#define INBAND_MAX_CATEGORIES 16
+#define INBAND_MAX_MACS       256 /* in a category */
+
+struct dnn;
+
+struct inband_settings {
+    bool enabled; /* implied by the next two, and by type combo */
+    bool defer_ipv4;
+    uint32_t delegate; /* the length of a delegated prefix; 0 for none */
+    bool managed;
+    msec_t lease;
+    uint32_t max_addresses;
+    struct ip_addr *pcscf;
+    size_t pcscf_count;
+    char *acs;
+    uint32_t pcp; /* of devices in no category */
+    struct category *categories;
+    size_t categories_count;
+};
+
+extern const struct settings_schema inband_schema;
+
+bool inband_is_on(const struct dnn *dnn);
+/* Judges the section against the rest of its DNN, and writes its MACs in one form. */
+int inband_check(struct dnn *dnn, bool in_group, struct error *error);

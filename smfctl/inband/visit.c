@@ -1,0 +1,187 @@
+#include "smfctl/inband/visit.h"
+
+#include "common/log.h"
+#include "proto/gtpu/gtpu.h"
+#include "smfctl/session/settle.h"
+
+#include <errno.h>
+#include <sys/param.h>
+
+#define OFFER_SPAN 30000
+
+enum { MAX_TRIES = 256 };
+
+const struct mac_addr gateway_mac = {{0x02, 0x00, 0x5e, 0x00, 0x53, 0x01}};
+const struct ip_addr gateway_link_local = {IP_V6, {0xfe, 0x80, [15] = 1}};
+
+int visit_open(struct visit *visit, const struct smf *smf, struct shard *shard, const char *id)
+{
+    int result = session_open(&visit->session, smf, shard, id, &visit->error);
+    const Rec__Session *record = visit->session.record;
+    if (result == 0 && record && record->state == REC__STATE__ACTIVE)
+        visit->dnn = network_dnn(visit->session.network, record->dnn);
+    return result;
+}
+
+void visit_from(struct visit *visit, const struct envelope *envelope)
+{
+    visit->device = *envelope;
+    visit->mac = envelope->framed ? mac_format(&envelope->source_mac) : (struct mac_text){""};
+}
+
+bool visit_is_combo(const struct visit *visit)
+{
+    return visit->session.record->type == REC__TYPE__COMBO;
+}
+
+struct link_parameters visit_link(const struct visit *visit)
+{
+    const struct dnn *dnn = visit->dnn;
+    return (struct link_parameters){dnn->dns,           dnn->dns_count,
+                                    dnn->in_band.pcscf, dnn->in_band.pcscf_count,
+                                    dnn->in_band.acs,   dnn->mtu};
+}
+
+/* Even what goes to a multicast address is framed for the one device (RFC 6085). */
+void visit_send(struct visit *visit, struct envelope envelope, const struct payload *payload)
+{
+    const Rec__Session *record = visit->session.record;
+    struct ip_addr upf;
+    if (!record || ip_parse(record->install->n4u_address, &upf) < 0)
+        return;
+    envelope.framed = visit->device.framed;
+    envelope.source_mac = gateway_mac;
+    if (mac_equal(&envelope.destination_mac, &(struct mac_addr){0}))
+        envelope.destination_mac = visit->device.source_mac;
+    envelope.tags_size = visit->device.tags_size;
+    memcpy(envelope.tags, visit->device.tags, sizeof(envelope.tags));
+
+    uint8_t bytes[GTPU_BASE_SIZE + ENVELOPE_MAX_HEADERS + ENVELOPE_MAX_PAYLOAD];
+    size_t size = envelope_seal(&envelope, payload, bytes + GTPU_BASE_SIZE);
+    gtpu_write_pdu_header(bytes, record->install->n4u_teid, (struct gtpu_container){0}, size);
+    struct sockaddr_storage peer;
+    socklen_t peer_size = ip_to_sockaddr(&upf, GTPU_PORT, &peer);
+    if (sendto(visit->socket, bytes, GTPU_BASE_SIZE + size, 0, (struct sockaddr *)&peer,
+               peer_size) < 0)
+        log_warning("cannot send on N4-u to %s: %s", record->install->n4u_address, strerror(errno));
+    else
+        visit->answered = true;
+}
+
+/* A delegated prefix is an aligned run of /64s, which a block gives out in order. Those passed over
+ * on the way to one are still free in the store, where the allocator finds them again. */
+static int find_free(struct visit *visit, Rec__Lease__Kind kind, struct ip_prefix *out)
+{
+    enum ip_family family = kind == REC__LEASE__KIND__ADDRESS ? IP_V4 : IP_V6;
+    struct address_source source = {visit->session.network, visit->dnn, family, "", NULL};
+    unsigned bits = kind == REC__LEASE__KIND__DELEGATED ? 64 - visit->dnn->in_band.delegate : 0;
+    uint64_t first = 0;
+    uint64_t run = 0;
+    for (int tries = 0; tries < MAX_TRIES * IPAM_BLOCK_SIZE / 8; tries++) {
+        struct ip_addr address;
+        int result =
+            allocator_take(visit->session.smf->allocator, &source, &address, &visit->error);
+        if (result < 0)
+            return result;
+        uint64_t index = ipam_index(&address);
+        if (index % (1U << bits) == 0)
+            first = index, run = 1;
+        else
+            run = run && index == first + run ? run + 1 : 0;
+        if (run == 1U << bits) {
+            *out = ipam_address(family, first);
+            out->length -= bits;
+            return 0;
+        }
+    }
+    return error_set(&visit->error, ENOSPC, "the IPv6 pool of DNN \"%s\" has no free /%u at hand",
+                     visit->dnn->name, 64 - bits);
+}
+
+static int offer(struct visit *visit, Rec__Lease__Kind kind, Rec__Lease **out)
+{
+    struct session *session = &visit->session;
+    if (session->record->n_leases >= visit->dnn->in_band.max_addresses)
+        return error_set(&visit->error, ENOSPC, "the session has its maximum of %u addresses",
+                         visit->dnn->in_band.max_addresses);
+    int result = -EADDRINUSE;
+    for (int tries = 0; result == -EADDRINUSE && tries < MAX_TRIES; tries++) {
+        struct ip_prefix prefix = {0};
+        if ((result = find_free(visit, kind, &prefix)) < 0)
+            break;
+        /* The store lets a session take again what it holds. */
+        struct ip_addr *held = NULL;
+        for (size_t i = leases_and_addresses(session->record, &session->arena, &held); i--;)
+            if (ip_prefix_contains(&prefix, &held[i]))
+                result = error_set(&visit->error, EADDRINUSE, "every address tried was taken");
+        if (result < 0)
+            continue;
+        *out = lease_add(session, visit->mac.text, kind, &prefix);
+        (*out)->expires = clock_wall() + MIN(OFFER_SPAN, visit->dnn->in_band.lease);
+        if ((result = session_save(session, session->dirty, &visit->error)) < 0)
+            lease_remove(session, *out);
+    }
+    return result;
+}
+
+static int refuse(struct visit *visit)
+{
+    struct session *session = &visit->session;
+    visit->refused = true;
+    if (!visit->may_tell_refusal)
+        return -ENOSPC;
+    visit->may_tell_refusal = false;
+    lease_publish(session, "address-refused", visit->mac.text, NULL, visit->error.text);
+    int result = session_save(session, session->dirty, &visit->error);
+    return result < 0 ? result : -ENOSPC;
+}
+
+/* Settling may also find that the session has to go. */
+static int settle(struct visit *visit)
+{
+    int result = session_settle(&visit->session, SETTLE_CHANGED, &visit->error);
+    if (result == 0 && !visit->session.record)
+        return error_set(&visit->error, ENOENT, "it has just been released");
+    return result;
+}
+
+int visit_obtain(struct visit *visit, Rec__Lease__Kind kind, bool binds, Rec__Lease **out)
+{
+    struct session *session = &visit->session;
+    *out = lease_find(session->record, visit->mac.text, kind);
+    int result = *out ? 0 : offer(visit, kind, out);
+    if (result < 0 || !binds || !*out)
+        return result == -ENOSPC ? refuse(visit) : result;
+
+    Rec__Lease *lease = *out;
+    lease->expires = clock_wall() + visit->dnn->in_band.lease;
+    if (lease->state == REC__LEASE__STATE__BOUND && !session->dirty)
+        return session_save(session, false, &visit->error);
+    if (lease->state != REC__LEASE__STATE__BOUND)
+        lease_publish(session, "address-leased", lease->mac, lease, "");
+    lease->state = REC__LEASE__STATE__BOUND;
+    return settle(visit);
+}
+
+void visit_end_lease(struct visit *visit, Rec__Lease *lease, const char *reason)
+{
+    if (lease->state == REC__LEASE__STATE__BOUND)
+        lease_publish(&visit->session, "address-released", lease->mac, lease, reason);
+    lease->state = REC__LEASE__STATE__ENDING;
+    lease->expires = MIN(lease->expires, clock_wall() + 1000); /* when to try again */
+}
+
+int visit_conclude(struct visit *visit)
+{
+    struct session *session = &visit->session;
+    int result = settle(visit);
+    if (result < 0)
+        return result;
+    size_t before = session->record->n_leases;
+    for (size_t i = before; i--;)
+        if (session->record->leases[i]->state == REC__LEASE__STATE__ENDING)
+            lease_remove(session, session->record->leases[i]);
+    return session->record->n_leases == before
+               ? 0
+               : session_save(session, session->dirty, &visit->error);
+}
