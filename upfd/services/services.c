@@ -22,10 +22,7 @@ void services_stop(void)
 
 uint64_t services_features(void)
 {
-    uint64_t features = PFCP_UP_TREU | PFCP_UP_RATP | PFCP_UP_HEEU;
-    for (size_t i = 0; i < port_count(); i++)
-        features |= port_at(i)->carries & 1U << PORT_N6 ? PFCP_UP_L2TP : 0;
-    return features;
+    return 0;
 }
 
 void services_metrics(struct evbuffer *out)
