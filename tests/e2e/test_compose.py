@@ -49,7 +49,7 @@ def test_nothing_is_exposed_or_privileged():
 
 def test_it_scales_up_survives_a_kill_and_scales_down(sandbox):
     assert "ok: 5 SMFs are up\nok: 4 UPFs are up" in compose(
-        "up", "--scale", "smf=5", "--scale", "upf=4")
+        "up", "--no-build", "--scale", "smf=5", "--scale", "upf=4")
 
     before = smfctl("session", "show", UE1)
     pings = sandbox.start("ping", ROOT / "deploy/compose", "shell", "ue1", "ping", "-n", "-c400",
@@ -61,6 +61,11 @@ def test_it_scales_up_survives_a_kill_and_scales_down(sandbox):
     wait_for(lambda: smfctl("session", "show", UE1)["smf"] != before["smf"], "the takeover")
     assert "ok: 4 SMFs are up" in compose("check")
 
+    smfctl("upf", "drain", before["upf"])
+    wait_for(lambda: smfctl("session", "show", UE1)["upf"] != before["upf"], "the move", 60)
+    smfctl("upf", "drain", before["upf"], "--cancel")
+    assert "ok: 4 UPFs are up" in compose("check")
+
     assert "ok: 2 SMFs are up\nok: 1 UPFs are up" in compose(
-        "up", "--scale", "smf=2", "--scale", "upf=1")
+        "up", "--no-build", "--scale", "smf=2", "--scale", "upf=1")
     assert smfctl("session", "show", UE1)["ipv4"] == before["ipv4"]
