@@ -8,12 +8,15 @@ add_custom_command(
   WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
   DEPENDS ${PROJECT_SOURCE_DIR}/proto/store/record.proto)
 
-# The assembler reads the Lua into scripts.c's object.
+# The assembler reads the Lua and the dashboard into these objects.
 file(GLOB lua CONFIGURE_DEPENDS store/lua/*.lua)
 set_source_files_properties(store/scripts.c PROPERTIES OBJECT_DEPENDS "${lua}")
+file(GLOB page CONFIGURE_DEPENDS web/page/*)
+set_source_files_properties(web/web.c PROPERTIES OBJECT_DEPENDS "${page}")
 
-weft_library(weft_smf *.c api/*.c audit/*.c n4/*.c network/*.c pool/*.c session/*.c set/*.c
-             store/*.c task/*.c vn/*.c)
+weft_library(weft_smf *.c api/*.c audit/*.c n4/*.c network/*.c pool/*.c radius/*.c session/*.c set/*.c
+             store/*.c task/*.c vn/*.c web/*.c)
 target_sources(weft_smf PRIVATE ${generated}.c)
-target_link_libraries(weft_smf PUBLIC weft_api weft_ipam weft_pfcp PkgConfig::HIREDIS
+target_link_libraries(weft_smf PUBLIC weft_api weft_ipam weft_pfcp weft_radius weft_l2tp weft_enrich
+                      PkgConfig::HIREDIS
                       PkgConfig::XXHASH)

@@ -1,5 +1,8 @@
 #include "smfctl/names.h"
 
+#include "common/clock.h"
+#include "proto/pfcp/flow.h"
+
 #include <ctype.h>
 #include <errno.h>
 #include <stdbool.h>
@@ -92,4 +95,15 @@ int name_setting_supi(const void *value, struct error *error)
 int name_setting_gpsi(const void *value, struct error *error)
 {
     return name_check_gpsi(*(char *const *)value, error);
+}
+
+int filter_setting(const void *value, struct error *error)
+{
+    struct pfcp_flow flow;
+    return pfcp_flow_parse(*(char *const *)value, &flow, error);
+}
+
+int seconds_setting(const void *value, struct error *error)
+{
+    return *(const msec_t *)value % 1000 ? error_set(error, EINVAL, "must be whole seconds") : 0;
 }

@@ -22,3 +22,6 @@ int name_setting(const void *value, struct error *error);
 int name_setting_domain(const void *value, struct error *error);
 int name_setting_supi(const void *value, struct error *error);
 int name_setting_gpsi(const void *value, struct error *error);
+/* Two more that several tables use: an SDF filter's text, and a time in whole seconds. */
+int filter_setting(const void *value, struct error *error);
+int seconds_setting(const void *value, struct error *error);

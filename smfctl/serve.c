@@ -3,11 +3,13 @@
 
 #include "smfctl/metrics.h"
 #include "smfctl/pool/rebalance.h"
+#include "smfctl/radius/radius.h"
 #include "smfctl/session/reports.h"
 #include "smfctl/session/sweep.h"
 #include "smfctl/store/private.h"
 #include "smfctl/task/resolve.h"
 #include "smfctl/vn/group.h"
+#include "smfctl/web/web.h"
 
 #include <errno.h>
 #include <signal.h>
@@ -24,6 +26,7 @@ struct process {
     struct private_store *private_store;
     struct server *server;
     struct http_server *http;
+    struct web *web;
     bool joined, stopping;
     int status;
 };
@@ -149,6 +152,7 @@ static int start(struct process *process, struct error *error)
     const struct smf_settings *settings = smf->settings = &process->settings;
     if (open_store(process, error) < 0)
         return -EIO;
+    smf->radius = radius_new(process->base, settings->name);
     smf->allocator = allocator_new(smf->store, settings->name);
     smf->set = set_new(process->base, settings, process->keys, smf->store,
                        &(struct set_hooks){process, on_opened, on_sees, on_viewed, on_gained,
@@ -158,6 +162,7 @@ static int start(struct process *process, struct error *error)
         server_open(process->base, smf, process->keys, &process->server, error) < 0 ||
         http_start(process->base, &settings->http, on_metrics, process, &process->http, error) < 0)
         return -EIO;
+    process->web = web_new(process->http, smf, process->server);
     for (size_t i = 0; i < ARRAY_SIZE(process->signals); i++) {
         process->signals[i] = evsignal_new(process->base, i ? SIGINT : SIGTERM, on_signal, process);
         evsignal_add(process->signals[i], NULL);
@@ -175,10 +180,12 @@ static void finish(struct process *process)
         if (process->signals[i])
             event_free(process->signals[i]);
     http_stop(process->http);
+    web_free(process->web);
     server_close(process->server);
     if (smf->store) {
         set_free(smf->set);
         fleet_close(smf->fleet);
+        radius_free(smf->radius);
         allocator_free(smf->allocator);
         store_free(smf->store);
     }

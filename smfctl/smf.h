@@ -10,4 +10,5 @@ struct smf {
     struct set *set;
     struct fleet *fleet;
     struct allocator *allocator;
+    struct radius *radius;
 };

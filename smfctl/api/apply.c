@@ -3,6 +3,13 @@
 
 #include <stdlib.h>
 
+json_t *groups_in(json_t *network)
+{
+    if (!json_object_get(network, "groups"))
+        json_object_set_new(network, "groups", json_array());
+    return json_object_get(network, "groups");
+}
+
 static void report(void *call, const char *action, const char *kind, const char *name,
                    const char *detail)
 {
@@ -29,13 +36,47 @@ static int apply(struct call *call, const struct network *old, const char *text,
     return result;
 }
 
+/* Groups made through the API stay, unless the file takes their name or their DNN. If there are
+ * any, *merged is the file's network with them. */
+static int keep_dynamic_groups(struct call *call, const struct network *old, const char *text,
+                               const char *origin, char **merged)
+{
+    struct network *new = NULL;
+    json_t *json = NULL;
+    int result = 0;
+    for (size_t i = 0; i < old->groups_count && result == 0; i++) {
+        const struct group_settings *group = &old->groups[i];
+        if (!group->dynamic ||
+            (!new && (result = network_parse(text, origin, &new, &call->error)) < 0))
+            continue;
+        const struct dnn *dnn = network_dnn(new, group->dnn);
+        if (!dnn || network_group_of(new, dnn) || network_group(new, group->name))
+            continue;
+        json_t *members = NULL;
+        json_t *entry = settings_to_json(&group_schema, group);
+        result = network_read_members(call->smf->store, group->name, &members, &call->error);
+        json_object_set_new(entry, "members", members);
+        json = json ? json : settings_to_json(&network_schema, new);
+        json_array_append_new(groups_in(json), entry);
+    }
+    *merged = json ? json_dumps(json, JSON_COMPACT) : NULL;
+    json_decref(json);
+    network_release(new);
+    return result;
+}
+
 int call_apply(struct call *call)
 {
     const Weft__Apply *request = call->request->apply;
     struct network *old = network_hold(set_network(call->smf->set));
     const char *origin =
         request->origin ? message_printf(&call->arena, "%.200s", request->origin) : "network";
-    int result = apply(call, old, request->text ? request->text : "", origin, request->dry_run);
+    const char *text = request->text ? request->text : "";
+    char *merged = NULL;
+    int result = keep_dynamic_groups(call, old, text, origin, &merged);
+    if (result == 0)
+        result = apply(call, old, merged ? merged : text, origin, request->dry_run);
+    free(merged);
     network_release(old);
     return result;
 }

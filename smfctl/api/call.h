@@ -44,12 +44,20 @@ int call_apply(struct call *call);
 int call_export(struct call *call);
 /* Applies the present network as `edit` changes its JSON, in which groups have their members. */
 int apply_edit(struct call *call, int (*edit)(struct call *call, json_t *network), bool dry_run);
+/* Its list of groups, which is added if it has none. */
+json_t *groups_in(json_t *network);
 
 /* groups.c */
 int call_group_list(struct call *call);
 int call_group_show(struct call *call);
+int show_group(struct call *call, const char *name, bool with_members);
 int locate_group(struct call *call, unsigned *shard);
 int call_group_plan(struct call *call);
+
+/* group_edit.c */
+int call_group_edit(struct call *call);
+int call_group_delete(struct call *call);
+int call_group_members(struct call *call);
 
 /* pools.c */
 int call_pool_show(struct call *call);

@@ -4,19 +4,60 @@
 #include "smfctl/vn/group.h"
 
 #include <errno.h>
+#include <inttypes.h>
+#include <xxhash.h>
 
 static int compare_texts(const void *a, const void *b)
 {
     return strcmp(*(char *const *)a, *(char *const *)b);
 }
 
-static int describe(struct call *call, const struct group_settings *settings, Weft__Group *group)
+/* TS 23.003 19.9: a service identifier, the set's PLMN, and a local id. */
+static char *internal_id_of(const struct smf *smf, const struct group_settings *settings,
+                            struct arena *arena)
+{
+    if (settings->internal_id)
+        return arena_string(arena, settings->internal_id);
+    const char *set = smf->settings->set;
+    const char *mcc = strstr(set, ".mcc");
+    const char *mnc = strstr(set, ".mnc");
+    return message_printf(arena, "%08x-%.3s-%.3s-%016" PRIx64, XXH32(set, strlen(set), 0),
+                          mcc ? mcc + 4 : "999", mnc ? mnc + 4 : "999",
+                          (uint64_t)XXH64(settings->name, strlen(settings->name), 0));
+}
+
+static void describe_settings(struct call *call, const struct group_settings *settings,
+                              const struct dnn *dnn, Weft__Group *group)
+{
+    struct arena *arena = &call->arena;
+    group->external_id = message_text(arena, settings->external_id);
+    group->internal_id = internal_id_of(call->smf, settings, arena);
+    group->type = (char *)dnn_type_names[dnn->type];
+    if (dnn->slice.sst) {
+        group->slice = message_new(arena, &weft__slice__descriptor);
+        API_SET(group->slice, sst, dnn->slice.sst);
+        group->slice->sd = message_text(arena, dnn->slice.sd);
+    }
+    for (size_t i = 0; i < settings->applications_count; i++) {
+        const struct application *from = &settings->applications[i];
+        Weft__Application *application = message_new(arena, &weft__application__descriptor);
+        application->os_id = arena_string(arena, from->os_id);
+        for (size_t j = 0; j < from->app_ids_count; j++)
+            MESSAGE_APPEND(arena, application, app_ids, arena_string(arena, from->app_ids[j]));
+        MESSAGE_APPEND(arena, group, applications, application);
+    }
+}
+
+static int describe(struct call *call, const struct network *network,
+                    const struct group_settings *settings, Weft__Group *group)
 {
     struct arena *arena = &call->arena;
     const struct member *owner = set_owner(call->smf->set, shard_of_name(settings->name));
     group->name = arena_string(arena, settings->name);
     group->dnn = arena_string(arena, settings->dnn);
     group->smf = owner ? arena_string(arena, owner->name) : NULL;
+
+    describe_settings(call, settings, network_dnn(network, settings->dnn), group);
 
     redisReply *reply = NULL;
     int result = store_call(call->smf->store, STORE_READ, "groups.summary", &reply, &call->error,
@@ -41,22 +82,22 @@ int call_group_list(struct call *call)
     for (size_t i = 0; i < network->groups_count && result == 0; i++) {
         Weft__Group *group = message_new(&call->arena, &weft__group__descriptor);
         MESSAGE_APPEND(&call->arena, list, groups, group);
-        result = describe(call, &network->groups[i], group);
+        result = describe(call, network, &network->groups[i], group);
     }
     network_release(network);
     return result;
 }
 
-int call_group_show(struct call *call)
+int show_group(struct call *call, const char *name, bool with_members)
 {
-    const struct group_settings *settings = network_need_group(
-        set_network(call->smf->set), name_in(call->request->group_show), &call->error);
+    const struct group_settings *settings =
+        network_need_group(set_network(call->smf->set), name, &call->error);
     if (!settings)
         return -ENOENT;
     Weft__Group *group = CALL_RESULT(call, GROUP, group, group);
     json_t *members = NULL;
-    int result = describe(call, settings, group);
-    if (result == 0)
+    int result = describe(call, set_network(call->smf->set), settings, group);
+    if (result == 0 && with_members)
         result = network_read_members(call->smf->store, group->name, &members, &call->error);
     for (size_t i = 0; i < json_array_size(members); i++)
         MESSAGE_APPEND(&call->arena, group, members,
@@ -65,9 +106,18 @@ int call_group_show(struct call *call)
     return result;
 }
 
+int call_group_show(struct call *call)
+{
+    return show_group(call, name_in(call->request->group_show), true);
+}
+
 int locate_group(struct call *call, unsigned *shard)
 {
-    const char *name = name_in(call->request->group_plan);
+    const Weft__Request *request = call->request;
+    const char *name = request->call_case == WEFT__REQUEST__CALL_GROUP_PLAN
+                           ? request->group_plan->name
+                           : request->group_add_member->name;
+    name = name ? name : "";
     *shard = shard_of_name(name);
     return network_need_group(set_network(call->smf->set), name, &call->error) ? 0 : -ENOENT;
 }
@@ -75,14 +125,14 @@ int locate_group(struct call *call, unsigned *shard)
 static void add_links(Weft__GroupPlan *plan, const struct mesh *mesh, const struct site *from,
                       struct arena *arena)
 {
-    for (const struct site *to = mesh->sites; to && mesh_wants(mesh, from); to = to->next) {
-        if (to == from || !mesh_wants(mesh, to))
+    for (const struct site *to = mesh->sites; to && mesh_links(mesh, from); to = to->next) {
+        if (to == from || !mesh_links(mesh, to))
             continue;
         Weft__GroupLink *link = message_new(arena, &weft__group_link__descriptor);
         link->from = arena_string(arena, from->upf);
         link->to = arena_string(arena, to->upf);
         link->tunnel = describe_tunnel(to->install.address, to->install.teid, arena);
-        API_SET(link, routes, to->routes);
+        API_SET(link, routes, mesh->dnn->type == DNN_ETHERNET ? to->stations : to->members);
         MESSAGE_APPEND(arena, plan, tunnels, link);
     }
 }
@@ -102,9 +152,13 @@ int call_group_plan(struct call *call)
     for (struct site *site = group->mesh.sites; site; site = site->next) {
         Weft__GroupSite *shown = message_new(arena, &weft__group_site__descriptor);
         shown->upf = arena_string(arena, site->upf);
-        API_SET(shown, sessions, site->routes);
+        API_SET(shown, sessions, site->members);
         API_SET(shown, group_session, site->install.up_seid != 0);
         API_SET(shown, in_sync, group_site_in_sync(group, site));
+        API_SET(shown, gateway, site->gateway);
+        API_SET(shown, stations, site->stations);
+        shown->why = message_text(arena, site->why);
+        shown->dnai = site->settings ? message_text(arena, site->settings->dnai) : NULL;
         MESSAGE_APPEND(arena, plan, upfs, shown);
         add_links(plan, &group->mesh, site, arena);
     }

@@ -107,13 +107,15 @@ static int show_space(struct call *call, const struct dnn *dnn, const struct upf
     else if (result == 0)
         show_own_pools(&survey, family);
 
-    /* What is left is in no pool of ours: a UPF chose it, or its pool has been taken away. */
+    /* What is left is in no pool of ours: a UPF or RADIUS chose it, or its pool has been taken
+     * away. */
     uint64_t others =
         space_blocks_used(&survey.blocks,
                           &(struct ipam_set){&(struct ipam_range){0, UINT64_MAX}, 1}) -
         space_blocks_used(&survey.blocks, &survey.usable);
     if (result == 0 && others) {
-        const char *policy = upf ? message_printf(&scratch, "chosen by %s", upf->name) : "retired";
+        const char *policy =
+            upf ? message_printf(&scratch, "chosen by %s", upf->name) : "outside the pools";
         Weft__Pool *pool = add_pool(&survey, policy);
         API_SET(pool, used, others);
     }

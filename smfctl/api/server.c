@@ -9,7 +9,7 @@
 #include <string.h>
 #include <sys/param.h>
 
-#define MAX_HOPS         3
+#define TICK             100
 #define ROUTING_PATIENCE 1500 /* then the client is better off trying another SMF */
 #define QUIESCE_PATIENCE 3000
 
@@ -17,6 +17,8 @@ struct server {
     const struct smf *smf;
     struct api_listener *listener;
     bool quiescing;
+    struct event *ticker;
+    msec_t last_tick, distrust_until;
     struct task_queue finished;
     struct server_counters counters;
 };
@@ -43,6 +45,9 @@ static const struct handler handlers[] = {
     {CALL(SESSION_HANDOVER), call_session, locate_session, VIEW_ANY},
     {CALL(SESSION_IDLE), call_session, locate_session, VIEW_ANY},
     {CALL(SESSION_RESUME), call_session, locate_session, VIEW_ANY},
+    {CALL(SESSION_RELOCATE), call_session, locate_session, VIEW_ANY},
+    {CALL(SESSION_BLOCK), call_session, locate_session, VIEW_ANY},
+    {CALL(SESSION_REDIRECT), call_session, locate_session, VIEW_ANY},
     {CALL(SESSION_SHOW), call_session, NULL, VIEW_FRESH},
     {CALL(SESSION_LIST), call_session_list, NULL, VIEW_FRESH},
     {CALL(EVENTS), call_events, NULL, VIEW_ANY},
@@ -53,6 +58,11 @@ static const struct handler handlers[] = {
     {CALL(GROUP_LIST), call_group_list, NULL, VIEW_FRESH},
     {CALL(GROUP_SHOW), call_group_show, NULL, VIEW_FRESH},
     {CALL(GROUP_PLAN), call_group_plan, locate_group, VIEW_FRESH},
+    {CALL(GROUP_CREATE), call_group_edit, NULL, VIEW_FRESH},
+    {CALL(GROUP_CHANGE), call_group_edit, NULL, VIEW_FRESH},
+    {CALL(GROUP_DELETE), call_group_delete, NULL, VIEW_FRESH},
+    {CALL(GROUP_ADD_MEMBER), call_group_members, locate_group, VIEW_FRESH},
+    {CALL(GROUP_REMOVE_MEMBER), call_group_members, locate_group, VIEW_FRESH},
     {CALL(POOL_LIST), call_pool_show, NULL, VIEW_FRESH},
     {CALL(POOL_SHOW), call_pool_show, NULL, VIEW_FRESH},
     {CALL(POOL_REBALANCE), call_pool_rebalance, NULL, VIEW_FRESH},
@@ -86,55 +96,79 @@ static Weft__Outcome outcome_of(int result)
     }
 }
 
-/* Returns 0 with the owner's reply, or -ESTALE if nobody could be asked. */
+/* Returns 0 with the owner's reply, or -ESTALE if nobody could serve it. */
 static int relay(struct call *call, unsigned number, Weft__Reply **reply)
 {
     const struct member *owner = set_owner(call->smf->set, number);
-    if (!owner || strcmp(owner->name, call->smf->settings->name) == 0 ||
-        call->request->hops >= MAX_HOPS)
+    if (!owner || strcmp(owner->name, call->smf->settings->name) == 0)
         return error_set(&call->error, ESTALE, "no SMF has taken over shard %u yet", number);
     char name[NAME_SIZE];
     Weft__Request request = *call->request;
-    API_SET(&request, hops, request.hops + 1);
+    API_SET(&request, epoch, set_view(call->smf->set)->epochs[number]);
     text_copy(name, sizeof(name), owner->name);
     *reply = set_relay(call->smf->set, name, &request, &call->error);
+    if (*reply && (*reply)->outcome == WEFT__OUTCOME__MOVED) {
+        error_set(&call->error, ESTALE, "%s", (*reply)->error ? (*reply)->error : "");
+        weft__reply__free_unpacked(*reply, NULL);
+        *reply = NULL;
+    }
     return *reply ? 0 : -ESTALE;
 }
 
-static int attempt(struct call *call, const struct handler *handler, bool fresh,
-                   Weft__Reply **relayed)
+/* A relayed request is served under the epoch that its sender saw, or not at all. The sender may
+ * have given up on it long ago, and had it served, and even undone, by another. */
+static int attempt(struct call *call, const struct handler *handler, Weft__Reply **relayed)
 {
+    const Weft__Request *request = call->request;
     unsigned number = SHARD_COUNT;
     int result = handler->locate ? handler->locate(call, &number) : 0;
     if (result < 0)
         return result;
     if (number == SHARD_COUNT)
         return handler->serve(call);
-    call->shard = set_enter(call->smf->set, number);
-    if (call->shard) {
-        result = handler->serve(call);
-        set_leave(call->shard);
-        call->shard = NULL;
-        return result;
-    }
-    /* Another SMF takes this one for the owner, so one of the two views is old. */
-    if (call->request->hops && !fresh)
-        return error_set(&call->error, ESTALE, "shard %u has moved", number);
-    return relay(call, number, relayed);
+    struct shard *shard = call->shard = set_enter(call->smf->set, number);
+    if (request->has_epoch && (!shard || shard->epoch != request->epoch))
+        result = error_set(&call->error, ESTALE, "shard %u has moved", number);
+    else
+        result = shard ? handler->serve(call) : relay(call, number, relayed);
+    if (shard)
+        set_leave(shard);
+    call->shard = NULL;
+    return result;
 }
 
-static int route(struct call *call, const struct handler *handler, Weft__Reply **relayed)
+/* After this process has stood still for longer than a lease, clients have gone elsewhere with
+ * the requests that were waiting for it. */
+static bool has_stalled(struct server *server, msec_t since)
+{
+    msec_t now = clock_now();
+    if (now - server->last_tick > server->smf->settings->lease)
+        server->distrust_until = now + TICK;
+    server->last_tick = now;
+    return since < server->distrust_until;
+}
+
+static void on_tick(evutil_socket_t fd, short what, void *server)
+{
+    (void)fd, (void)what;
+    has_stalled(server, 0);
+}
+
+static int route(struct server *server, struct call *call, const struct handler *handler,
+                 Weft__Reply **relayed)
 {
     struct set *set = call->smf->set;
+    msec_t start = clock_now();
     bool fresh = handler->view != VIEW_ANY || set_check(set, &call->error) < 0;
-    int result = fresh ? set_refresh(set, &call->error) : 0;
-    if (result < 0)
-        return result;
+    if (fresh && set_refresh(set, &call->error) < 0)
+        return -ENOTCONN;
 
     msec_t end = 0;
     for (msec_t pause = 0;; pause = MIN(pause * 2 + 1, 50)) {
+        if (has_stalled(server, start))
+            return error_set(&call->error, EAGAIN, "this SMF has stood still for a while");
         call->reply = (Weft__Reply)WEFT__REPLY__INIT;
-        result = attempt(call, handler, fresh, relayed);
+        int result = attempt(call, handler, relayed);
         /* A name that is unknown here may have been applied through another SMF a moment ago. */
         bool maybe_new = result == -ENOENT && !fresh && handler->call == CALL(SESSION_CREATE);
         end = end ? end : clock_now() + ROUTING_PATIENCE;
@@ -143,6 +177,8 @@ static int route(struct call *call, const struct handler *handler, Weft__Reply *
             return result;
         if (set_refresh(set, &call->error) < 0)
             return -ENOTCONN;
+        if (result == -ESTALE && call->request->has_epoch)
+            return result;
         fresh = true;
     }
 }
@@ -154,33 +190,57 @@ static void answer(struct server *server, const struct api_caller *caller, const
     api_listener_reply(server->listener, caller, reply);
 }
 
+/* Gives the reply: the call's own, or *relayed, which the caller frees. */
+static const Weft__Reply *serve(struct server *server, struct call *call, Weft__Reply **relayed)
+{
+    const struct handler *handler = handlers;
+    while (handler < handlers + ARRAY_SIZE(handlers) && handler->call != call->request->call_case)
+        handler++;
+    int result = handler < handlers + ARRAY_SIZE(handlers)
+                     ? route(server, call, handler, relayed)
+                     : error_set(&call->error, EINVAL, "this SMF does not know the request");
+    if (result < 0) {
+        bool moved = result == -ESTALE && call->request->has_epoch;
+        size_t size = sizeof(call->error.text) * 2;
+        char *text = arena_array(&call->arena, size, 1);
+        call->reply = api_failure(moved ? WEFT__OUTCOME__MOVED : outcome_of(result),
+                                  text_escape(text, size, call->error.text));
+    }
+    return *relayed ? *relayed : &call->reply;
+}
+
+static void end_call(struct server *server, struct call *call, Weft__Reply *relayed)
+{
+    if (relayed)
+        weft__reply__free_unpacked(relayed, NULL);
+    arena_free(&call->arena);
+    if (--server->counters.in_progress == 0)
+        task_wake(&server->finished);
+}
+
+Weft__Reply *server_serve(struct server *server, const Weft__Request *request)
+{
+    struct call call = {.smf = server->smf, .request = request};
+    Weft__Reply *relayed = NULL;
+    Weft__Reply closed = api_failure(WEFT__OUTCOME__UNAVAILABLE, "this SMF is shutting down");
+    server->counters.in_progress++;
+    Weft__Reply *reply =
+        api_message_copy(server->quiescing ? &closed.base : &serve(server, &call, &relayed)->base);
+    end_call(server, &call, relayed);
+    return reply;
+}
+
 static void run(void *argument)
 {
     struct job *job = argument;
     struct server *server = job->server;
     struct call call = {.smf = server->smf, .request = job->request};
     Weft__Reply *relayed = NULL;
-    const struct handler *handler = handlers;
-    while (handler < handlers + ARRAY_SIZE(handlers) && handler->call != job->request->call_case)
-        handler++;
-    int result = handler < handlers + ARRAY_SIZE(handlers)
-                     ? route(&call, handler, &relayed)
-                     : error_set(&call.error, EINVAL, "this SMF does not know the request");
-
-    char text[sizeof(call.error.text) * 2];
-    if (result < 0)
-        call.reply =
-            api_failure(outcome_of(result), text_escape(text, sizeof(text), call.error.text));
-    answer(server, &job->caller, relayed ? relayed : &call.reply);
-    if (relayed) {
-        server->counters.relayed++;
-        weft__reply__free_unpacked(relayed, NULL);
-    }
-    arena_free(&call.arena);
+    answer(server, &job->caller, serve(server, &call, &relayed));
+    server->counters.relayed += relayed != NULL;
+    end_call(server, &call, relayed);
     weft__request__free_unpacked(job->request, NULL);
     free(job);
-    if (--server->counters.in_progress == 0)
-        task_wake(&server->finished);
 }
 
 static void on_request(void *context, const struct api_caller *caller, Weft__Request *request)
@@ -205,10 +265,16 @@ int server_open(struct event_base *base, const struct smf *smf, const struct api
     server->smf = smf;
     struct api_listener_options options = {smf->settings->api, keys, on_request, server};
     int result = api_listener_open(base, &options, &server->listener, error);
-    if (result < 0)
-        free(server);
     *out = result < 0 ? NULL : server;
-    return result;
+    if (result < 0) {
+        free(server);
+        return result;
+    }
+    struct timeval period = clock_timeval(TICK);
+    server->last_tick = clock_now();
+    server->ticker = event_new(base, -1, EV_PERSIST, on_tick, server);
+    event_add(server->ticker, &period);
+    return 0;
 }
 
 void server_quiesce(struct server *server)
@@ -220,8 +286,10 @@ void server_quiesce(struct server *server)
 
 void server_close(struct server *server)
 {
-    if (server)
-        api_listener_close(server->listener);
+    if (!server)
+        return;
+    api_listener_close(server->listener);
+    event_free(server->ticker);
     free(server);
 }
 

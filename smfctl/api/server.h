@@ -17,6 +17,8 @@ struct server_counters {
 
 int server_open(struct event_base *base, const struct smf *smf, const struct api_keys *keys,
                 struct server **out, struct error *error);
+/* From a task, for other front ends. Free the reply with weft__reply__free_unpacked(). */
+Weft__Reply *server_serve(struct server *server, const Weft__Request *request);
 /* From a task: turns new requests away, and waits a while for the rest. */
 void server_quiesce(struct server *server);
 void server_close(struct server *server); /* takes NULL; only once no task is left */

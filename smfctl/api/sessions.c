@@ -11,11 +11,23 @@ enum { PAGE_SESSIONS = 1000, PAGE_SCANS = 2 * SHARD_COUNT };
 
 static const char *id_in(const Weft__Request *request)
 {
-    bool has_access = request->call_case == WEFT__REQUEST__CALL_SESSION_HANDOVER ||
-                      request->call_case == WEFT__REQUEST__CALL_SESSION_RESUME;
-    if (has_access)
-        return request->session_handover->id ? request->session_handover->id : "";
-    return name_in(request->session_show);
+    const char *id = NULL;
+    switch (request->call_case) {
+    case WEFT__REQUEST__CALL_SESSION_HANDOVER:
+    case WEFT__REQUEST__CALL_SESSION_RESUME:
+        id = request->session_handover->id;
+        break;
+    case WEFT__REQUEST__CALL_SESSION_RELOCATE:
+        id = request->session_relocate->id;
+        break;
+    case WEFT__REQUEST__CALL_SESSION_BLOCK:
+    case WEFT__REQUEST__CALL_SESSION_REDIRECT:
+        id = request->session_block->id;
+        break;
+    default:
+        id = request->session_show->name;
+    }
+    return id ? id : "";
 }
 
 int locate_session_create(struct call *call, unsigned *shard)
@@ -41,6 +53,13 @@ static int serve(struct session_call *service, const Weft__Request *request)
         return session_idle(service, id_in(request));
     case WEFT__REQUEST__CALL_SESSION_RESUME:
         return session_resume(service, id_in(request), request->session_resume->downlink);
+    case WEFT__REQUEST__CALL_SESSION_RELOCATE:
+        return session_relocate(service, id_in(request), request->session_relocate->upf);
+    case WEFT__REQUEST__CALL_SESSION_BLOCK:
+        return session_switch(service, id_in(request), SWITCH_BLOCK, request->session_block->on);
+    case WEFT__REQUEST__CALL_SESSION_REDIRECT:
+        return session_switch(service, id_in(request), SWITCH_REDIRECT,
+                              request->session_redirect->on);
     default:
         return session_show(service, id_in(request));
     }

@@ -31,6 +31,11 @@ static Weft__Upf *describe(const struct upf *upf, struct arena *arena)
     shown->node_id = message_text(arena, upf->node_id);
     shown->problem = message_text(arena, upf->problem.text);
     API_SET(shown, sessions, upf->sessions);
+    shown->dnai = message_text(arena, upf->settings->dnai);
+    for (size_t i = 0; i < upf->slice_count; i++)
+        MESSAGE_APPEND(
+            arena, shown, slices,
+            arena_string(arena, slice_format(upf->slices[i].sst, upf->slices[i].sd).text));
     for (size_t bit = 0; bit < ARRAY_SIZE(feature_names); bit++)
         if (upf->features >> bit & 1)
             MESSAGE_APPEND(arena, shown, features, (char *)feature_names[bit]);

@@ -1,6 +1,7 @@
 #include "smfctl/audit/look.h"
 
 #include "common/memory.h"
+#include "common/text.h"
 #include "smfctl/message.h"
 #include "smfctl/n4/reconcile.h"
 #include "smfctl/session/settle.h"
@@ -8,6 +9,7 @@
 
 #include <errno.h>
 #include <inttypes.h>
+#include <sys/param.h>
 #include <xxhash.h>
 
 enum { WIDTH = 32 };
@@ -92,7 +94,7 @@ static const char *compare_session(const struct inventory_item *item, const Rec_
     if (!difference &&
         (!same_address(&item->ipv4, record->ipv4) || !same_address(&item->ipv6, record->ipv6)))
         return "the UPF has another address for it";
-    if (!difference && !record->idle &&
+    if (!difference && !record->idle && !record->blocked &&
         (!same_address(&item->gnb, record->gnb) || item->gnb_teid != record->gnb_teid))
         return "the UPF sends its downlink to another tunnel";
     return difference;
@@ -261,11 +263,14 @@ static void check_group(struct looker *looker, struct group *group)
     for (struct site *site = group->mesh.sites; site; site = site->next)
         check_site(looker, group, site);
     for (const struct route *route = group->mesh.by_id; route; route = route->by_id.next) {
-        if (json_object_get(looker->members, route->session) ||
-            session_is_open(looker->shard, route->session))
+        char id[SESSION_ID_SIZE];
+        size_t length = strlen(route->name);
+        text_copy(id, MIN(sizeof(id), length + (route->name[length - 1] != '+')), route->name);
+        if (route->station || json_object_get(looker->members, id) ||
+            session_is_open(looker->shard, id))
             continue;
         struct suspicion *found =
-            suspect(looker, "route-orphaned", route->session,
+            suspect(looker, "route-orphaned", id,
                     "its group has a route to it, but there is no such session", REMEDY_DROP_ROUTE);
         found->group = arena_string(&looker->look->arena, group->name);
         found->evidence = route->id;

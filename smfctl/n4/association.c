@@ -64,6 +64,23 @@ static uint64_t new_association(const struct upf *upf)
            random | 1;
 }
 
+static void note_slices(struct upf *upf, const struct pfcp_message *response)
+{
+    upf->slice_count = 0;
+    for (uint32_t i = 0; i < response->pools.count; i++) {
+        const struct pfcp_pool_info *pool = &response->pools.items[i];
+        for (uint32_t j = 0; j < pool->slices.count && upf->slice_count < UPF_MAX_SLICES; j++) {
+            size_t at = 0;
+            const struct pfcp_snssai *slice = &pool->slices.items[j];
+            while (at < upf->slice_count &&
+                   (upf->slices[at].sst != slice->sst || upf->slices[at].sd != slice->sd))
+                at++;
+            upf->slices[at] = *slice;
+            upf->slice_count += at == upf->slice_count;
+        }
+    }
+}
+
 static void note_setup(struct upf *upf, const struct pfcp_message *response)
 {
     struct ip_text text;
@@ -80,6 +97,7 @@ static void note_setup(struct upf *upf, const struct pfcp_message *response)
     upf->mark = response->epoch ? *response->epoch : (struct pfcp_epoch){0};
     upf->doubted =
         upf_knows_sets(upf) && !upf->mark.store_id && !(response->flags.value & PFCP_SETUP_PSREI);
+    note_slices(upf, response);
     upf->associated = true;
     upf->next_heartbeat = clock_now() + upf->node->settings->n4.heartbeat;
     upf->next_portion_check = 0;

@@ -19,7 +19,7 @@ bool portion_is_for(const struct pfcp_portion *portion, const struct dnn *dnn,
                     enum ip_family family)
 {
     return portion->prefix.addr.family == family &&
-           strcasecmp(portion->network_instance, dnn_instance(dnn)) == 0;
+           strcasecmp(portion->network_instance, dnn_instance(dnn, NULL)) == 0;
 }
 
 size_t portions_held(const struct upf *upf, const struct dnn *dnn, enum ip_family family,
@@ -80,7 +80,7 @@ static int update(struct upf *upf, struct pfcp_message *request, struct error *e
 static int ask(struct upf *upf, const struct dnn *dnn, enum ip_family family, size_t count,
                struct error *error)
 {
-    struct pfcp_portion_request wish = {dnn_instance(dnn),
+    struct pfcp_portion_request wish = {dnn_instance(dnn, NULL),
                                         family == IP_V4 ? PFCP_IP_VERSION_4 : PFCP_IP_VERSION_6,
                                         (uint32_t)count};
     return update(upf, &(struct pfcp_message){.portion_requests = {&wish, 1, false}}, error);

@@ -1,13 +1,11 @@
 #include "smfctl/n4/reconcile.h"
 
 #include "smfctl/fault.h"
+#include "smfctl/n4/filters.h"
 
 #include <errno.h>
 #include <string.h>
 #include <sys/param.h>
-
-#define LIST_ADD(arena, list, item)                                                                \
-    ((list).items = add_item((arena), (list).items, (list).count++, (item), sizeof(*(list).items)))
 
 /* A request with what it points to. */
 struct request {
@@ -19,14 +17,6 @@ struct request {
     struct pfcp_fq_csid fq_csid;
     struct arena arena;
 };
-
-static void *add_item(struct arena *arena, const void *items, size_t count, const void *item,
-                      size_t size)
-{
-    char *larger = arena_grow(arena, (void *)items, count, size);
-    memcpy(larger + count * size, item, size);
-    return larger;
-}
 
 bool n4_is_current(const struct upf *upf, const Rec__Install *install)
 {
@@ -153,6 +143,13 @@ static void update_far(struct request *request, const struct n4_session *session
     LIST_ADD(&request->arena, request->message.update_fars, &far);
 }
 
+/* An Update cannot take a parameter away, so where Create may replace a FAR it does, except for
+ * one that buffers or ends a tunnel. */
+static bool leads_to_access(const struct pfcp_far *far)
+{
+    return far->bar_id.present;
+}
+
 static void add_rule(struct request *request, const struct n4_session *session,
                      const struct change *change)
 {
@@ -166,7 +163,7 @@ static void add_rule(struct request *request, const struct n4_session *session,
         LIST_ADD(&request->arena, message->create_bars, value);
         break;
     case RULE_FAR:
-        if (change->exists)
+        if (change->exists && (!upf_knows_epochs(session->upf) || leads_to_access(value)))
             update_far(request, session, *(const struct pfcp_far *)value);
         else
             LIST_ADD(&request->arena, message->create_fars, value);
@@ -243,6 +240,8 @@ static int exchange(struct n4_session *session, struct request *request, struct 
         session->install->up_seid = response->f_seid->seid;
         session->install->association = session->upf->association;
     }
+    if (response->l2tp_created && session->on_call)
+        session->on_call(session->context, response->l2tp_created);
     note_created(session, response->created_pdrs.items, response->created_pdrs.count);
     note_created(session, response->created_endpoints.items, response->created_endpoints.count);
     for (uint32_t i = 0; i < response->usage_reports.count && session->on_usage; i++)
@@ -264,8 +263,8 @@ static int send_message(struct n4_session *session, uint8_t type, const struct c
             add_rule(&request, session, change);
         else
             add_removal(&request, change->rule.key);
-        new_counter |=
-            change->rule.value && !change->exists && RULE_KIND(change->rule.key) == RULE_URR;
+        new_counter |= change->rule.value && !change->exists &&
+                       change->rule.key == RULE_KEY(RULE_URR, N4_USAGE_URR);
     }
     int result = exchange(session, &request, error);
     if (result == 0 && new_counter) {
@@ -286,6 +285,25 @@ static int send_deletion(struct n4_session *session, struct error *error)
     return 0;
 }
 
+/* Tells a new session of the stations that were behind the old one (TS 29.244 5.13.6). */
+static int send_stations(struct n4_session *session, struct error *error)
+{
+    struct request request;
+    struct pfcp_ethernet_traffic known = {.detected.count = 0};
+    start_request(&request, session, PFCP_SESSION_MODIFICATION_REQUEST);
+    for (size_t i = 0; i < session->station_count; i++) {
+        uint64_t station = session->stations[i];
+        struct mac_addr mac = station_mac(station);
+        struct pfcp_macs macs = {.addresses = KEEP(&request.arena, mac.bytes), .count = 1};
+        if (station_vlan(station))
+            *(station_has_s_tag(station) ? &macs.s_tag : &macs.c_tag) =
+                *filter_tag(station_vlan(station), &request.arena);
+        LIST_ADD(&request.arena, known.detected, &macs);
+    }
+    request.message.ethernet_context = &known;
+    return exchange(session, &request, error);
+}
+
 static int establish(struct n4_session *session, const struct changes *part, struct error *error)
 {
     /* Deleting first also brings back the old session's last usage. Another SMF's session on a UPF
@@ -301,6 +319,8 @@ static int establish(struct n4_session *session, const struct changes *part, str
     if (result == 0 && !session->install->teid)
         return error_set(error, EPERM, "UPF \"%s\" accepted a session but gave no F-TEID",
                          session->upf->name);
+    if (result == 0 && session->station_count)
+        result = send_stations(session, error);
     return result == -EADDRINUSE || result == -ENOENT ? -EPERM : result;
 }
 

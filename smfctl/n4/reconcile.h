@@ -14,6 +14,7 @@
 #include "smfctl/n4/upf.h"
 
 #define N4_RULES_PER_MESSAGE 128
+#define N4_USAGE_URR         1 /* the one whose reports an install keeps count of */
 
 struct n4_session {
     struct upf *upf;
@@ -25,12 +26,15 @@ struct n4_session {
     struct pfcp_message subject; /* the session-level IEs that the plan wants */
     bool end_marker;             /* a changed FAR to the access side ends its old tunnel */
 
+    const uint64_t *stations; /* to tell a newly established session of */
+    size_t station_count;
     uint64_t association; /* the UPF's when the work began */
 
     void *context;
-    /* Both may be NULL, and must not wait. */
+    /* These may be NULL, and must not wait. */
     void (*on_usage)(void *context, Rec__Install *install, const struct pfcp_usage_report *report);
     void (*on_address)(void *context, const struct pfcp_ue_ip *chosen);
+    void (*on_call)(void *context, const struct pfcp_l2tp_created *call);
 };
 
 /* Whether the install is on the UPF's present life, and this SMF may change it. */

@@ -30,6 +30,25 @@ void ruleset_add(struct ruleset *set, struct arena *arena, enum rule_kind kind, 
     set->rules[set->count++] = (struct rule){RULE_KEY(kind, id), value};
 }
 
+struct pfcp_far *rule_far(uint32_t id, const struct pfcp_forwarding *forwarding,
+                          struct arena *arena)
+{
+    struct pfcp_far far = {
+        .id = id,
+        .action = PFCP_SET(forwarding ? PFCP_ACTION_FORW : PFCP_ACTION_DROP),
+        .forwarding = forwarding ? arena_copy(arena, forwarding, sizeof(*forwarding)) : NULL};
+    return arena_copy(arena, &far, sizeof(far));
+}
+
+const struct pfcp_urr *rule_station_urr(uint32_t id, msec_t ageing, struct arena *arena)
+{
+    struct pfcp_urr urr = {.id = id,
+                           .method = PFCP_SET(PFCP_MEASURE_EVENT),
+                           .triggers = PFCP_SET(PFCP_TRIGGER_MACAR),
+                           .ethernet_inactivity = PFCP_SET((uint32_t)(ageing / 1000))};
+    return arena_copy(arena, &urr, sizeof(urr));
+}
+
 const struct pfcp_outer_header *rule_tunnel_header(const struct ip_addr *peer, uint32_t teid,
                                                    struct arena *arena)
 {
@@ -119,7 +138,7 @@ void changes_add(struct changes *changes, struct arena *arena, const struct ledg
         (struct change){{key, wanted}, digest, entry && !unsure, unsure};
 }
 
-static bool ruleset_has(const struct ruleset *set, uint32_t key)
+bool ruleset_has(const struct ruleset *set, uint32_t key)
 {
     for (size_t i = 0; i < set->count; i++)
         if (set->rules[i].key == key)

@@ -52,6 +52,13 @@ struct changes {
 void ruleset_add(struct ruleset *set, struct arena *arena, enum rule_kind kind, uint32_t id,
                  const void *value);
 
+bool ruleset_has(const struct ruleset *set, uint32_t key);
+
+/* A FAR that forwards so, or with NULL drops. */
+struct pfcp_far *rule_far(uint32_t id, const struct pfcp_forwarding *forwarding,
+                          struct arena *arena);
+/* A URR that reports MAC addresses as they come, and as they go after `ageing`. */
+const struct pfcp_urr *rule_station_urr(uint32_t id, msec_t ageing, struct arena *arena);
 const struct pfcp_outer_header *rule_tunnel_header(const struct ip_addr *peer, uint32_t teid,
                                                    struct arena *arena);
 

@@ -7,6 +7,8 @@
 #include <string.h>
 #include <xxhash.h>
 
+enum { L2TP_PATIENCE_SECONDS = 15 };
+
 struct exchange {
     const struct pfcp_message *response;
     struct task_queue done;
@@ -21,6 +23,19 @@ bool upf_knows_sets(const struct upf *upf)
 bool upf_knows_epochs(const struct upf *upf)
 {
     return upf->weft_features & PFCP_WEFT_EPOCHS && upf_knows_sets(upf);
+}
+
+bool upf_has_slice(const struct upf *upf, const struct slice *slice)
+{
+    const struct upf_settings *settings = upf->settings;
+    for (size_t i = 0; i < settings->slices_count; i++)
+        if (settings->slices[i].sst == slice->sst &&
+            slice_sd(&settings->slices[i]) == slice_sd(slice))
+            return true;
+    for (size_t i = 0; i < upf->slice_count && !settings->slices_count; i++)
+        if (upf->slices[i].sst == slice->sst && upf->slices[i].sd == slice_sd(slice))
+            return true;
+    return !slice->sst || (!settings->slices_count && !upf->slice_count);
 }
 
 bool upf_evacuating(const struct upf *upf)
@@ -141,6 +156,8 @@ static int send_and_wait(struct upf *upf, const struct pfcp_message *request,
                              .encoding = &encoding,
                              .on_response = on_response,
                              .context = &exchange};
+    if (request->l2tp_tunnels.count) /* the answer waits for an LNS */
+        send.timing = (struct pfcp_timing){1000, L2TP_PATIENCE_SECONDS};
     int sequence = pfcp_endpoint_request(upf->node->endpoint, request, &send);
     if (sequence < 0)
         return error_set(error, EPERM, "cannot send %s: %s", pfcp_message_name(request->type),

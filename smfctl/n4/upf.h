@@ -6,7 +6,8 @@
 #include "smfctl/set/set.h"
 
 /* Session requests in flight to one UPF. More wait their turn, which paces a refill. */
-#define UPF_WINDOW 128
+#define UPF_WINDOW     128
+#define UPF_MAX_SLICES 64
 
 enum upf_state { UPF_CONNECTING, UPF_UP, UPF_DOWN };
 
@@ -46,6 +47,8 @@ struct upf {
     char node_id[256];
     uint64_t features;
     uint32_t weft_features;
+    struct pfcp_snssai slices[UPF_MAX_SLICES]; /* none: it did not say */
+    size_t slice_count;
     uint32_t stamp;
     uint64_t association; /* 0 if it knows sets, since its sessions then outlive associations */
     bool associated;
@@ -67,6 +70,8 @@ struct upf {
 bool upf_knows_sets(const struct upf *upf);
 /* Whether requests are idempotent and fenced by epochs. */
 bool upf_knows_epochs(const struct upf *upf);
+/* By its settings if they list slices, or else by what it announced, or else true. */
+bool upf_has_slice(const struct upf *upf, const struct slice *slice);
 /* Whether its sessions should go elsewhere. */
 bool upf_evacuating(const struct upf *upf);
 

@@ -108,10 +108,31 @@ bool upf_settings_serve(const struct upf_settings *upf, const struct dnn *dnn)
 
 bool dnn_type_has(enum dnn_type type, enum ip_family family)
 {
+    if (type == DNN_UNSTRUCTURED) /* for its tunnel on N6 */
+        return family == IP_V6;
     return type == DNN_IPV4V6 || type == (family == IP_V4 ? DNN_IPV4 : DNN_IPV6);
 }
 
-const char *dnn_instance(const struct dnn *dnn)
+const char *dnn_instance(const struct dnn *dnn, const struct upf_settings *upf)
 {
+    if (upf && upf->encoding.slice == SLICE_AS_INSTANCE && dnn->slice.network_instance)
+        return dnn->slice.network_instance;
     return dnn->network_instance ? dnn->network_instance : dnn->name;
+}
+
+bool dnn_sends_slice(const struct dnn *dnn, const struct upf_settings *upf)
+{
+    return dnn->slice.sst && upf->encoding.slice == SLICE_AS_IE;
+}
+
+const struct unstructured_server *dnn_server(const struct dnn *dnn, const struct upf_settings *upf)
+{
+    const struct unstructured_server *general = NULL;
+    for (size_t i = 0; i < dnn->servers_count; i++) {
+        if (!dnn->servers[i].dnai)
+            general = &dnn->servers[i];
+        else if (upf->dnai && strcmp(dnn->servers[i].dnai, upf->dnai) == 0)
+            return &dnn->servers[i];
+    }
+    return general;
 }

@@ -5,19 +5,23 @@
 #include "common/clock.h"
 #include "common/settings.h"
 #include "ipam/range.h"
+#include "smfctl/network/lan.h"
+#include "smfctl/network/services.h"
+#include "smfctl/radius/settings.h"
 
 #define NETWORK_MAX_UPFS    128
 #define NETWORK_MAX_DNNS    1024
 #define NETWORK_MAX_POOLS   64 /* in a DNN */
 #define NETWORK_MAX_FLOWS   16 /* in a DNN */
 #define NETWORK_MAX_FILTERS 16 /* in a flow */
-#define NETWORK_MAX_MEMBERS 60000
 
 enum instance_form { INSTANCE_AS_LABELS, INSTANCE_AS_TEXT };
+enum slice_form { SLICE_AS_IE, SLICE_AS_INSTANCE };
 enum association_kind { ASSOCIATION_MPAS, ASSOCIATION_SSET };
 
 struct upf_encoding {
     int network_instance; /* enum instance_form */
+    int slice;            /* enum slice_form */
     uint32_t apply_action;
     uint32_t reporting_triggers;
     bool traffic_endpoints;
@@ -36,6 +40,10 @@ struct upf_settings {
     uint32_t capacity; /* in sessions; 0 for no limit */
     int association;   /* enum association_kind */
     struct upf_encoding encoding;
+    char *dnai;
+    struct slice *slices; /* none: those that it announces, or else all */
+    size_t slices_count;
+    char *l2tp_secret_file; /* hides L2TP's passwords on N4 */
 };
 
 /* Bits a second; 0 for none. */
@@ -48,6 +56,8 @@ struct flow {
     uint32_t qfi;
     char **filters;
     size_t filters_count;
+    struct frame_filter *frames;
+    size_t frames_count;
     struct rates mbr, gbr;
     uint32_t dscp; /* 0: not marked */
     bool reflective;
@@ -75,7 +85,7 @@ struct static_address {
 };
 
 /* The same numbers as Rec__Type. */
-enum dnn_type { DNN_IPV4, DNN_IPV6, DNN_IPV4V6 };
+enum dnn_type { DNN_IPV4, DNN_IPV6, DNN_IPV4V6, DNN_ETHERNET, DNN_UNSTRUCTURED };
 enum allocation { ALLOCATION_SMF, ALLOCATION_UPF, ALLOCATION_PORTIONS };
 enum partition_policy { PARTITION_ON_DEMAND, PARTITION_WEIGHTED, PARTITION_FIXED };
 extern const char *const dnn_type_names[];
@@ -109,14 +119,17 @@ struct dnn {
     struct usage_policy usage;
     msec_t inactivity;
     uint32_t buffer_packets;
-};
 
-struct group_settings {
-    uint32_t line;
-    char *name;
-    char *dnn;
-    char **members; /* sorted; only in a file, since the store keeps them apart */
-    size_t members_count;
+    struct slice slice;
+    uint32_t ssc_mode;
+    msec_t ssc_lifetime; /* of the old session after a relocation in mode 3 */
+    struct ethernet_settings ethernet;
+    struct unstructured_server *servers;
+    size_t servers_count;
+    struct radius_settings radius;
+    struct l2tp_settings l2tp;
+    struct redirect_settings redirect;
+    struct enrich_settings enrich;
 };
 
 struct network {
@@ -133,7 +146,7 @@ struct network {
     unsigned holders;
 };
 
-extern const struct settings_schema network_schema, upf_settings_schema, dnn_schema, group_schema;
+extern const struct settings_schema network_schema, upf_settings_schema, dnn_schema;
 
 /* Reads and checks. The caller holds the result. */
 int network_parse(const char *text, const char *origin, struct network **out, struct error *error);
@@ -154,8 +167,12 @@ const struct group_settings *network_need_group(const struct network *network, c
 
 bool upf_settings_serve(const struct upf_settings *upf, const struct dnn *dnn);
 bool dnn_type_has(enum dnn_type type, enum ip_family family);
-/* The Network Instance of its N6 side. */
-const char *dnn_instance(const struct dnn *dnn);
+/* The Network Instance of its N6 side on a UPF. With NULL, on one that is sent S-NSSAIs. */
+const char *dnn_instance(const struct dnn *dnn, const struct upf_settings *upf);
+/* Whether the UPF is told the DNN's slice by the S-NSSAI IE. */
+bool dnn_sends_slice(const struct dnn *dnn, const struct upf_settings *upf);
+/* Where an Unstructured session on a UPF sends; NULL if nowhere. */
+const struct unstructured_server *dnn_server(const struct dnn *dnn, const struct upf_settings *upf);
 
 /* Each adds to a set: all that the pools hold; that less reserved and static addresses; and the
  * part of those that policy gives to one SMF, which is nothing if blocks move on demand. */

@@ -1,4 +1,4 @@
-#include "proto/pfcp/flow.h"
+#include "common/secret.h"
 #include "smfctl/names.h"
 #include "smfctl/network/network.h"
 
@@ -7,22 +7,17 @@
 #define MAX_SPAN (UINT64_C(365) * 86400000)
 #define MAX_RATE UINT64_C(1000000000000000) /* what five octets of kbit/s hold, rounded down */
 
-const char *const dnn_type_names[] = {"ipv4", "ipv6", "ipv4v6", NULL};
+const char *const dnn_type_names[] = {"ipv4", "ipv6", "ipv4v6", "ethernet", "unstructured", NULL};
 const char *const partition_policy_names[] = {"on-demand", "weighted", "fixed", NULL};
 static const char *const allocation_names[] = {"smf", "upf", "portions", NULL};
 static const char *const instance_form_names[] = {"labels", "text", NULL};
+static const char *const slice_form_names[] = {"s-nssai", "network-instance", NULL};
 static const char *const association_names[] = {"mpas", "sset", NULL};
 
 static int check_host(const void *value, struct error *error)
 {
     struct ip_addr address;
     return ip_parse(*(char *const *)value, &address) == 0 ? 0 : name_setting_domain(value, error);
-}
-
-static int check_filter(const void *value, struct error *error)
-{
-    struct pfcp_flow flow;
-    return pfcp_flow_parse(*(char *const *)value, &flow, error);
 }
 
 static int check_network_prefix(const void *value, struct error *error)
@@ -55,14 +50,10 @@ static int check_fixed_range(const void *value, struct error *error)
     return check_network_prefix(value, error);
 }
 
-static int check_seconds(const void *value, struct error *error)
-{
-    return *(const msec_t *)value % 1000 ? error_set(error, EINVAL, "must be whole seconds") : 0;
-}
-
 static const struct setting encoding_rows[] = {
     {SETTING(struct upf_encoding, network_instance, SETTING_CHOICE),
      .choices = instance_form_names},
+    {SETTING(struct upf_encoding, slice, SETTING_CHOICE), .choices = slice_form_names},
     {SETTING(struct upf_encoding, apply_action, SETTING_UINT), .preset = "2", .min = 1, .max = 2},
     {SETTING(struct upf_encoding, reporting_triggers, SETTING_UINT), .preset = "3", .min = 2,
      .max = 3},
@@ -83,6 +74,10 @@ static const struct setting upf_rows[] = {
     {SETTING(struct upf_settings, capacity, SETTING_UINT)},
     {SETTING(struct upf_settings, association, SETTING_CHOICE), .choices = association_names},
     {SETTING(struct upf_settings, encoding, SETTING_MAP), .schema = &encoding_schema},
+    {SETTING(struct upf_settings, dnai, SETTING_STRING), .check = name_setting},
+    {SETTING_LIST(struct upf_settings, slices, SETTING_MAP), .schema = &slice_schema,
+     .max_items = 64},
+    {SETTING(struct upf_settings, l2tp_secret_file, SETTING_STRING), .check = secret_setting},
 };
 const struct settings_schema upf_settings_schema = {SETTINGS_SCHEMA(struct upf_settings, upf_rows),
                                                     SETTINGS_LINE(struct upf_settings)};
@@ -95,8 +90,10 @@ static const struct settings_schema rates_schema = {SETTINGS_SCHEMA(struct rates
 
 static const struct setting flow_rows[] = {
     {SETTING(struct flow, qfi, SETTING_UINT), .required = true, .min = 1, .max = 63},
-    {SETTING_LIST(struct flow, filters, SETTING_STRING), .required = true,
-     .max_items = NETWORK_MAX_FILTERS, .check = check_filter},
+    {SETTING_LIST(struct flow, filters, SETTING_STRING), .max_items = NETWORK_MAX_FILTERS,
+     .check = filter_setting},
+    {SETTING_LIST(struct flow, frames, SETTING_MAP), .max_items = 4,
+     .schema = &frame_filter_schema},
     {SETTING(struct flow, mbr, SETTING_MAP), .schema = &rates_schema},
     {SETTING(struct flow, gbr, SETTING_MAP), .schema = &rates_schema},
     {SETTING(struct flow, dscp, SETTING_UINT), .max = 63},
@@ -109,7 +106,7 @@ static const struct settings_schema flow_schema = {SETTINGS_SCHEMA(struct flow, 
 static const struct setting usage_rows[] = {
     {SETTING(struct usage_policy, enabled, SETTING_BOOL)},
     {SETTING(struct usage_policy, period, SETTING_DURATION), .max = MAX_SPAN,
-     .check = check_seconds},
+     .check = seconds_setting},
     {SETTING(struct usage_policy, volume, SETTING_BYTES)},
 };
 static const struct settings_schema usage_schema = {
@@ -157,20 +154,22 @@ static const struct setting dnn_rows[] = {
     {SETTING_LIST(struct dnn, flows, SETTING_MAP), .schema = &flow_schema,
      .max_items = NETWORK_MAX_FLOWS},
     {SETTING(struct dnn, usage, SETTING_MAP), .schema = &usage_schema},
-    {SETTING(struct dnn, inactivity, SETTING_DURATION), .max = MAX_SPAN, .check = check_seconds},
+    {SETTING(struct dnn, inactivity, SETTING_DURATION), .max = MAX_SPAN, .check = seconds_setting},
     {SETTING(struct dnn, buffer_packets, SETTING_UINT), .max = 255},
+    {SETTING(struct dnn, slice, SETTING_MAP), .schema = &slice_schema},
+    {SETTING(struct dnn, ssc_mode, SETTING_UINT), .preset = "1", .min = 1, .max = 3},
+    {SETTING(struct dnn, ssc_lifetime, SETTING_DURATION), .preset = "1min", .min = 100,
+     .max = MAX_SPAN},
+    {SETTING(struct dnn, ethernet, SETTING_MAP), .schema = &ethernet_schema},
+    {SETTING_LIST(struct dnn, servers, SETTING_MAP), .schema = &unstructured_server_schema,
+     .max_items = 64},
+    {SETTING(struct dnn, radius, SETTING_MAP), .schema = &radius_schema},
+    {SETTING(struct dnn, l2tp, SETTING_MAP), .schema = &l2tp_settings_schema},
+    {SETTING(struct dnn, redirect, SETTING_MAP), .schema = &redirect_schema},
+    {SETTING(struct dnn, enrich, SETTING_MAP), .schema = &enrich_schema},
 };
 const struct settings_schema dnn_schema = {SETTINGS_SCHEMA(struct dnn, dnn_rows),
                                            SETTINGS_LINE(struct dnn)};
-
-static const struct setting group_rows[] = {
-    {SETTING(struct group_settings, name, SETTING_STRING), .required = true, .check = name_setting},
-    {SETTING(struct group_settings, dnn, SETTING_STRING), .required = true},
-    {SETTING_LIST(struct group_settings, members, SETTING_STRING), .max_items = NETWORK_MAX_MEMBERS,
-     .check = name_setting_gpsi},
-};
-const struct settings_schema group_schema = {SETTINGS_SCHEMA(struct group_settings, group_rows),
-                                             SETTINGS_LINE(struct group_settings)};
 
 static const struct setting network_rows[] = {
     {SETTING_LIST(struct network, upfs, SETTING_MAP), .schema = &upf_settings_schema,

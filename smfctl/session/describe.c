@@ -1,6 +1,7 @@
 #include "smfctl/session/describe.h"
 
 #include "smfctl/message.h"
+#include "smfctl/n4/filters.h"
 
 Weft__Tunnel *describe_tunnel(const char *address, uint32_t teid, struct arena *arena)
 {
@@ -23,6 +24,16 @@ Weft__Usage *describe_usage(const Rec__Usage *usage, struct arena *arena)
     return shown;
 }
 
+Weft__Station *describe_station(uint64_t station, struct arena *arena)
+{
+    Weft__Station *shown = message_new(arena, &weft__station__descriptor);
+    struct mac_addr mac = station_mac(station);
+    shown->mac = arena_string(arena, mac_format(&mac).text);
+    if (station_vlan(station))
+        API_SET(shown, vlan, station_vlan(station));
+    return shown;
+}
+
 char *describe_time(msec_t wall, struct arena *arena)
 {
     return arena_string(arena, clock_format(wall).text);
@@ -30,11 +41,14 @@ char *describe_time(msec_t wall, struct arena *arena)
 
 char *describe_ipv6(const Rec__Session *record, struct arena *arena)
 {
-    return *record->ipv6 ? message_printf(arena, "%s/64", record->ipv6) : NULL;
+    bool shown = *record->ipv6 && record->type != REC__TYPE__UNSTRUCTURED;
+    return shown ? message_printf(arena, "%s/64", record->ipv6) : NULL;
 }
 
 static const char *state_of(const Rec__Session *record)
 {
+    if (record->state == REC__STATE__ACTIVE && record->blocked)
+        return "blocked";
     if (record->state == REC__STATE__ACTIVE)
         return record->idle ? "idle" : "active";
     return record->state == REC__STATE__CREATING ? "creating" : "releasing";
@@ -50,7 +64,11 @@ static Weft__QosFlow *add_flow(Weft__Session *session, uint32_t qfi, struct aren
 
 static void describe_policy(Weft__Session *session, const struct dnn *dnn, struct arena *arena)
 {
-    for (size_t i = 0; i < dnn->dns_count; i++)
+    bool has_own_dns = session->n_dns;
+    if (dnn->slice.sst)
+        session->slice =
+            arena_string(arena, slice_format(dnn->slice.sst, slice_sd(&dnn->slice)).text);
+    for (size_t i = 0; i < dnn->dns_count && !has_own_dns; i++)
         MESSAGE_APPEND(arena, session, dns, arena_string(arena, ip_format(&dnn->dns[i]).text));
     if (dnn->mtu)
         API_SET(session, mtu, dnn->mtu);
@@ -59,6 +77,35 @@ static void describe_policy(Weft__Session *session, const struct dnn *dnn, struc
         Weft__QosFlow *flow = add_flow(session, dnn->flows[i].qfi, arena);
         for (size_t j = 0; j < dnn->flows[i].filters_count; j++)
             MESSAGE_APPEND(arena, flow, filters, arena_string(arena, dnn->flows[i].filters[j]));
+    }
+}
+
+static void describe_particulars(Weft__Session *session, const Rec__Session *record,
+                                 struct arena *arena)
+{
+    for (size_t i = 0; i < record->n_stations; i++)
+        MESSAGE_APPEND(arena, session, stations, describe_station(record->stations[i], arena));
+    for (size_t i = 0; i < record->n_allowed_macs; i++)
+        MESSAGE_APPEND(arena, session, allowed_macs,
+                       describe_station(record->allowed_macs[i], arena)->mac);
+    session->n_allowed_vlans = record->n_allowed_vlans;
+    session->allowed_vlans =
+        arena_copy(arena, record->allowed_vlans, record->n_allowed_vlans * sizeof(uint32_t));
+    for (size_t i = 0; i < record->n_dns; i++)
+        MESSAGE_APPEND(arena, session, dns, arena_string(arena, record->dns[i]));
+    for (size_t i = 0; i < record->n_nbns; i++)
+        MESSAGE_APPEND(arena, session, nbns, arena_string(arena, record->nbns[i]));
+    API_SET(session, ssc_mode, record->ssc_mode);
+    if (record->n6_vlan)
+        API_SET(session, n6_vlan, record->n6_vlan);
+    if (record->redirected)
+        API_SET(session, redirected, true);
+    if (record->expires)
+        session->expires = describe_time(record->expires, arena);
+    struct ip_addr end;
+    if (record->type == REC__TYPE__UNSTRUCTURED && ip_parse(record->ipv6, &end) == 0) {
+        end.bytes[15] = 1;
+        session->n6_address = arena_string(arena, ip_format(&end).text);
     }
 }
 
@@ -79,6 +126,7 @@ Weft__Session *describe_session(const Rec__Session *record, const struct network
     session->gpsi = message_text(arena, record->gpsi);
     session->group = message_text(arena, record->group);
     session->usage = record->usage ? describe_usage(record->usage, arena) : NULL;
+    describe_particulars(session, record, arena);
     const struct dnn *dnn = network_dnn(network, record->dnn);
     if (dnn)
         describe_policy(session, dnn, arena);

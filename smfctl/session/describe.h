@@ -13,6 +13,7 @@ Weft__Session *describe_session(const Rec__Session *record, const struct network
 /* NULL if there is no address. */
 Weft__Tunnel *describe_tunnel(const char *address, uint32_t teid, struct arena *arena);
 Weft__Usage *describe_usage(const Rec__Usage *usage, struct arena *arena);
+Weft__Station *describe_station(uint64_t station, struct arena *arena);
 /* In RFC 3339's form. */
 char *describe_time(msec_t wall, struct arena *arena);
 /* NULL if it has none. */

@@ -1,8 +1,10 @@
 /* What a session tells the event stream. Events are written with the record, so each is there
  * exactly if its change is. */
 #include "smfctl/message.h"
+#include "smfctl/n4/filters.h"
 #include "smfctl/n4/reconcile.h"
 #include "smfctl/session/describe.h"
+#include "smfctl/session/plan.h"
 #include "smfctl/session/record.h"
 
 Weft__Event *session_event(struct session *session, const char *type, const char *reason)
@@ -18,6 +20,7 @@ Weft__Event *session_event(struct session *session, const char *type, const char
     event->upf = record->install->upf;
     event->ipv4 = message_text(arena, record->ipv4);
     event->ipv6 = describe_ipv6(record, arena);
+    event->group = message_text(arena, record->group);
     event->reason = message_text(arena, reason);
     return event;
 }
@@ -25,6 +28,64 @@ Weft__Event *session_event(struct session *session, const char *type, const char
 void session_publish(struct session *session, const Weft__Event *event)
 {
     store_add(&session->steps, "sm--", "event", event);
+}
+
+void session_note_event(struct session *session, const char *event, const char *reason)
+{
+    session->record->event = arena_string(&session->arena, event);
+    session->record->reason = arena_string(&session->arena, reason);
+}
+
+void session_publish_noted(struct session *session)
+{
+    Rec__Session *record = session->record;
+    if (!*record->event)
+        return;
+    Weft__Event *event = session_event(session, record->event, record->reason);
+    event->uplink =
+        describe_tunnel(record->install->address, record->install->teid, &session->arena);
+    event->downlink = describe_tunnel(record->gnb, record->gnb_teid, &session->arena);
+    if (record->state == REC__STATE__RELEASING && record->usage)
+        event->usage = describe_usage(record->usage, &session->arena);
+    session_publish(session, event);
+    session_note_event(session, "", "");
+}
+
+static void note_stations(struct session *session, const struct pfcp_macs *lists, uint32_t count,
+                          bool detected)
+{
+    Rec__Session *record = session->record;
+    Weft__Event *event = session_event(session, detected ? "mac-detected" : "mac-removed", NULL);
+    size_t room = record->n_stations;
+    for (uint32_t i = 0; i < count; i++)
+        room += lists[i].count;
+    uint64_t *stations = arena_array(&session->arena, room, sizeof(*stations));
+    for (size_t i = 0; i < record->n_stations; i++)
+        stations[i] = record->stations[i];
+    record->stations = stations;
+
+    for (const struct pfcp_macs *list = lists; list && list < lists + count; list++) {
+        for (size_t i = 0; i < list->count; i++) {
+            uint64_t station =
+                station_pack(list->addresses + i * MAC_SIZE, &list->c_tag, &list->s_tag);
+            size_t at = 0;
+            while (at < record->n_stations && stations[at] != station)
+                at++;
+            if (detected == (at < record->n_stations) || !station ||
+                (detected && at == SESSION_MAX_STATIONS))
+                continue;
+            if (detected)
+                stations[record->n_stations++] = station;
+            else
+                stations[at] = stations[--record->n_stations];
+            MESSAGE_APPEND(&session->arena, event, stations,
+                           describe_station(station, &session->arena));
+        }
+    }
+    if (event->n_stations) {
+        session_publish(session, event);
+        session->stations_changed = true;
+    }
 }
 
 static const char *trigger_name(uint32_t trigger)
@@ -36,10 +97,9 @@ static const char *trigger_name(uint32_t trigger)
     return trigger & PFCP_USAGE_PERIO ? "period" : NULL;
 }
 
-void session_count_usage(void *context, Rec__Install *install,
-                         const struct pfcp_usage_report *report)
+static void count_usage(struct session *session, Rec__Install *install,
+                        const struct pfcp_usage_report *report)
 {
-    struct session *session = context;
     Rec__Session *record = session->record;
     if (!n4_note_usage(install, report->sequence))
         return;
@@ -63,4 +123,18 @@ void session_count_usage(void *context, Rec__Install *install,
     event->upf = install->upf;
     event->usage = describe_usage(&usage, &session->arena);
     session_publish(session, event);
+}
+
+void session_note_report(void *context, Rec__Install *install,
+                         const struct pfcp_usage_report *report)
+{
+    struct session *session = context;
+    const struct pfcp_ethernet_traffic *traffic = report->ethernet;
+    if (report->urr_id == N4_USAGE_URR) {
+        count_usage(session, install, report);
+    } else if (traffic && install == session->record->install &&
+               session->record->state != REC__STATE__RELEASING) {
+        note_stations(session, traffic->removed.items, traffic->removed.count, false);
+        note_stations(session, traffic->detected.items, traffic->detected.count, true);
+    }
 }

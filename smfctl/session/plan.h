@@ -6,11 +6,16 @@
 #include "smfctl/n4/rules.h"
 #include "smfctl/network/network.h"
 
+/* The URR that reports MAC addresses. The other counts usage. */
+#define PLAN_STATION_URR 2
+
 struct plan_input {
     const Rec__Session *session;
     const struct dnn *dnn;
-    const char *group_instance; /* NULL outside a group */
-    uint64_t features;          /* PFCP_UP_*, less any that the UPF's settings turn off */
+    const struct group_settings *group; /* NULL outside a group */
+    const char *group_instance;
+    const struct upf_settings *upf;
+    uint64_t features; /* PFCP_UP_* */
 };
 
 struct plan {

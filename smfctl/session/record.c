@@ -72,6 +72,7 @@ static struct footprint footprint_of(const Rec__Session *record)
         .exists = true,
         .upf = record_is_remnant(record->id) ? "" : record->install->upf,
         .dnn = record->dnn,
+        .vlan = record->n6_vlan,
         .address_of = record->address_of,
         .addresses = {record->ipv4, record->ipv6},
         .seids = {record->install->cp_seid, record->previous ? record->previous->cp_seid : 0},
@@ -182,6 +183,9 @@ static void add_bookkeeping(struct store_args *args, const struct session *sessi
         if (*now->upf)
             store_add(args, "sssi", "count", "upf", now->upf, 1);
     }
+    if (was->vlan != now->vlan)
+        store_add(args, "ssi-", now->vlan ? "vlan" : "drop_vlan", now->vlan ? now->dnn : was->dnn,
+                  now->vlan | was->vlan);
     if (was->exists == now->exists)
         return;
     int change = now->exists ? 1 : -1;

@@ -10,6 +10,8 @@
 #include "smfctl/n4/rules.h"
 #include "smfctl/smf.h"
 
+#define SESSION_MAX_STATIONS 4096 /* more are reached by flooding */
+
 /* What a stored record holds besides itself. The strings live as long as the session is open. */
 struct footprint {
     bool exists;
@@ -18,6 +20,7 @@ struct footprint {
     const char *address_of;
     const char *addresses[2];
     uint64_t seids[2];
+    uint32_t vlan;
 };
 
 struct session {
@@ -31,6 +34,7 @@ struct session {
     struct ledger ledger; /* of record->install */
     unsigned stored_in;   /* a shard other than ours, if the id is in use there */
     bool dirty;
+    bool stations_changed;
     bool stranded; /* settling found that it should leave its UPF, but has nowhere to go */
 
     struct footprint stored;
@@ -58,8 +62,12 @@ void session_require(struct session *session, const char *check, const char *fir
 Weft__Event *session_event(struct session *session, const char *type, const char *reason);
 void session_publish(struct session *session, const Weft__Event *event);
 
-/* Counts a report and publishes it, unless it has been counted before. */
-void session_count_usage(void *session, Rec__Install *install,
+/* Keeps an event in the record until the change that it tells of is made; then publishes it. */
+void session_note_event(struct session *session, const char *event, const char *reason);
+void session_publish_noted(struct session *session);
+
+/* Puts a report of usage or of stations in the record and publishes it, unless it is old news. */
+void session_note_report(void *session, Rec__Install *install,
                          const struct pfcp_usage_report *report);
 
 /* Reads a record without opening it. *record is NULL if there is none; *shard is where it is, or

@@ -7,6 +7,7 @@
 #include "smfctl/session/describe.h"
 #include "smfctl/session/plan.h"
 #include "smfctl/session/settle.h"
+#include "smfctl/vn/group.h"
 
 #include <errno.h>
 #include <stdlib.h>
@@ -77,7 +78,7 @@ static int note(struct report *report, struct session *session, struct error *er
         return -ENOENT;
     report->up_seid = install->up_seid;
     for (uint32_t i = 0; i < message->usage_reports.count; i++)
-        session_count_usage(session, install, &message->usage_reports.items[i]);
+        session_note_report(session, install, &message->usage_reports.items[i]);
     if (message->downlink_report)
         note_paging(session, message->downlink_report);
     if (message->error_report)
@@ -90,8 +91,12 @@ static int note(struct report *report, struct session *session, struct error *er
         session_end(session, message->cause ? pfcp_cause_name(message->cause) : "the UPF ended it");
     if (!session->steps.count && !ended)
         return 0;
-    int result = session_save(session, session->dirty || ended, error);
+    bool has_work = ended || (session->stations_changed && *record->group);
+    int result = session_save(session, session->dirty || has_work, error);
     fault_point("report-stored");
+    if (result == 0 && session->stations_changed && has_work &&
+        session_settle(session, 0, error) < 0)
+        log_debug("session %s is left for later: %s", session->id, error->text);
     return result;
 }
 
@@ -104,7 +109,13 @@ static int serve(struct report *report, struct shard *shard, struct error *error
         return result;
     if (!id->str) {
         result = -ENOENT;
-    } else if (id->str[0] != '@') { /* a group-level session reports nothing that needs keeping */
+    } else if (id->str[0] == '@') {
+        struct group *group = NULL;
+        result = group_open(report->smf, shard, id->str + 1, &group, error);
+        if (result == 0)
+            result =
+                group_report(group, report->cp_seid, &report->message, &report->up_seid, error);
+    } else {
         struct session session;
         result = session_open(&session, report->smf, shard, id->str, error);
         if (result == 0)

@@ -3,6 +3,7 @@
 #include "common/log.h"
 #include "common/text.h"
 #include "smfctl/message.h"
+#include "smfctl/session/admit.h"
 #include "smfctl/session/describe.h"
 #include "smfctl/session/place.h"
 #include "smfctl/session/settle.h"
@@ -10,7 +11,7 @@
 #include <errno.h>
 #include <string.h>
 
-enum { MAX_PDU_ID = 255, MAX_PLACEMENTS = 3 };
+enum { MAX_PDU_ID = 255, MAX_PLACEMENTS = 3, LAST_USUAL_PDU_ID = 15 };
 
 static const char *or_empty(const char *text)
 {
@@ -149,7 +150,7 @@ static int make_record(struct session *session, const Weft__SessionCreate *reque
     record->asked_upf = arena_string(arena, or_empty(request->upf));
     record->gnb = arena_string(arena, ip_format(&gnb).text);
     record->gnb_teid = request->downlink->teid;
-    return 0;
+    return admit_options(session, request, dnn, record, error);
 }
 
 /* What keeps a request from being a repeat of the one that made the session, or NULL. */
@@ -176,22 +177,20 @@ static int conflict(const struct session *session, const char *what, struct erro
                      session->id, what);
 }
 
-static int create_new(struct session *session, const Weft__SessionCreate *request,
+static int create_new(struct session *session, const Rec__Session *wanted, const char *upf,
                       struct error *error)
 {
     int result = 0;
     for (int tries = 0; tries < MAX_PLACEMENTS; tries++) {
-        result = make_record(session, request, &session->record, error);
-        if (result == 0)
-            result = place_session(session, request->upf, error);
+        session->record = arena_copy(&session->arena, wanted, sizeof(*wanted));
+        result = place_session(session, upf, error);
         if (result == 0)
             result = place_addresses(session, error);
         if (result < 0)
             break;
         result = session_settle(session, SETTLE_CHANGED, error);
         /* A UPF that has only now been found dead is no reason to fail while there are others. */
-        if (request->upf || session->stored.exists ||
-            (result != -ETIMEDOUT && result != -EHOSTUNREACH))
+        if (upf || session->stored.exists || (result != -ETIMEDOUT && result != -EHOSTUNREACH))
             break;
     }
     return result == -EEXIST ? conflict(session, "DNN", error) : result;
@@ -209,12 +208,15 @@ int session_create(struct session_call *call, const Weft__SessionCreate *request
         result = conflict(&session, "DNN", error);
     if (result == 0 && session.record && session.record->state != REC__STATE__ACTIVE)
         result = session_settle(&session, 0, error);
-    if (result == 0 && session.record &&
-        (result = make_record(&session, request, &asked, error)) == 0 && asked) {
+    if (result == 0)
+        result = make_record(&session, request, &asked, error);
+    if (result < 0 || !asked)
+        return finish(call, &session, result);
+    if (session.record) {
         const char *what = difference(asked, session.record);
         result = what ? conflict(&session, what, error) : 0;
-    } else if (result == 0) {
-        result = create_new(&session, request, error);
+    } else if ((result = admit_by_radius(&session, request, asked, error)) == 0) {
+        result = create_new(&session, asked, request->upf, error);
     }
     return finish(call, &session, result);
 }
@@ -242,10 +244,12 @@ int session_release(struct session_call *call, const char *id)
     return finish(call, &session, result);
 }
 
-static int ready_for_change(struct session *session, struct error *error)
+static int open_for_change(struct session_call *call, struct session *session, const char *id)
 {
-    int result = session->dirty ? session_settle(session, 0, error) : 0;
-    return result == 0 && !session->record ? no_session(session->id, error) : result;
+    int result = open_existing(call, session, id);
+    if (result == 0 && (session->dirty || !network_dnn(session->network, session->record->dnn)))
+        result = session_settle(session, 0, call->error);
+    return result == 0 && !session->record ? no_session(id, call->error) : result;
 }
 
 static int set_downlink(struct session *session, const Weft__Tunnel *downlink, struct error *error)
@@ -271,6 +275,8 @@ static int settle_access(struct session *session, const Rec__Session *before, st
         session->record->gnb = before->gnb;
         session->record->gnb_teid = before->gnb_teid;
         session->record->idle = before->idle;
+        session->record->blocked = before->blocked;
+        session->record->redirected = before->redirected;
         session->record->event = "";
         if (session_settle(session, SETTLE_CHANGED, &second) < 0)
             log_warning("session %s is left for later: %s", session->id, second.text);
@@ -282,9 +288,7 @@ static int change_access(struct session_call *call, const char *id, char *event,
                          const Weft__Tunnel *downlink, bool idle)
 {
     struct session session;
-    int result = open_existing(call, &session, id);
-    if (result == 0)
-        result = ready_for_change(&session, call->error);
+    int result = open_for_change(call, &session, id);
     if (result < 0)
         return finish(call, &session, result);
 
@@ -321,4 +325,102 @@ int session_idle(struct session_call *call, const char *id)
 int session_resume(struct session_call *call, const char *id, const Weft__Tunnel *downlink)
 {
     return change_access(call, id, "session-resumed", downlink, false);
+}
+
+int session_switch(struct session_call *call, const char *id, enum session_switch which, bool on)
+{
+    static char *const events[][2] = {
+        [SWITCH_BLOCK] = {"session-unblocked", "session-blocked"},
+        [SWITCH_REDIRECT] = {"session-unredirected", "session-redirected"}};
+    struct session session;
+    int result = open_for_change(call, &session, id);
+    if (result < 0)
+        return finish(call, &session, result);
+    Rec__Session *record = session.record;
+    const Rec__Session before = *record;
+    protobuf_c_boolean *state = which == SWITCH_BLOCK ? &record->blocked : &record->redirected;
+    if (which == SWITCH_REDIRECT && on &&
+        !redirect_is_set(&network_dnn(session.network, record->dnn)->redirect)) {
+        result =
+            error_set(call->error, EPERM, "DNN \"%s\" has no `redirect` to switch on", record->dnn);
+    } else if (*state != on) {
+        *state = on;
+        record->event = events[which][on];
+        result = settle_access(&session, &before, call->error);
+    }
+    return finish(call, &session, result);
+}
+
+/* The record of a new session like an old one. It keeps the old install, for placement to pass
+ * over. */
+static Rec__Session successor_of(const Rec__Session *old, char *id)
+{
+    Rec__Session record = *old;
+    record.id = id;
+    record.state = REC__STATE__CREATING;
+    record.event = "session-created";
+    record.reason = "a relocation in SSC mode 3";
+    record.usage = NULL;
+    record.ipv4 = record.ipv6 = "";
+    record.granted = 0;
+    return record;
+}
+
+/* Returns 1 if the id is in use. */
+static int make_successor(struct session_call *call, const Rec__Session *old, const char *id,
+                          const char *upf)
+{
+    struct session session;
+    if (session_is_open(call->shard, id))
+        return 1;
+    int result = session_open(&session, call->smf, call->shard, id, call->error);
+    if (result == 0 && (session.record || session.stored_in != call->shard->number)) {
+        session_close(&session);
+        return 1;
+    }
+    Rec__Session record = successor_of(old, session.id);
+    if (result == 0)
+        result = create_new(&session, &record, upf, call->error);
+    return finish(call, &session, result);
+}
+
+/* SSC mode 3: a second session at the new anchor, and a time limit for the first. */
+static int relocate_beside(struct session_call *call, struct session *session, const char *upf)
+{
+    Rec__Session *record = session->record;
+    int result = 1;
+    if (record->expires)
+        return error_set(call->error, EPERM, "session %s has been relocated, and will end",
+                         session->id);
+    for (unsigned pdu_id = 1; pdu_id <= LAST_USUAL_PDU_ID && result == 1; pdu_id++) {
+        char id[SESSION_ID_SIZE];
+        snprintf(id, sizeof(id), "%.*s/%u", (int)strcspn(session->id, "/"), session->id, pdu_id);
+        result = make_successor(call, record, id, upf);
+    }
+    if (result != 0)
+        return result < 0 ? result
+                          : error_set(call->error, ENOSPC, "the UE has no PDU session id free");
+    record->expires = clock_wall() + network_dnn(session->network, record->dnn)->ssc_lifetime;
+    return session_settle(session, SETTLE_CHANGED, call->error);
+}
+
+int session_relocate(struct session_call *call, const char *id, const char *upf)
+{
+    struct session session;
+    int result = open_for_change(call, &session, id);
+    if (result < 0 || (upf && strcmp(upf, session.record->install->upf) == 0))
+        return finish(call, &session, result);
+    uint32_t mode = session.record->ssc_mode;
+    if (mode == 3)
+        result = relocate_beside(call, &session, upf);
+    else if (mode == 1 && *session.record->address_of)
+        result = error_set(call->error, EPERM,
+                           "the address of session %s belongs to its UPF, so it can "
+                           "move only in SSC mode 2 or 3",
+                           id);
+    else if ((result = session_move(&session, upf, mode == 2, "requested", call->error)) == 0)
+        result = session_settle(&session,
+                                SETTLE_CHANGED | (mode == 2 ? SETTLE_BREAK_FIRST : SETTLE_GENTLY),
+                                call->error);
+    return finish(call, &session, result);
 }

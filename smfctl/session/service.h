@@ -26,5 +26,11 @@ int session_idle(struct session_call *call, const char *id);
 /* `downlink` may be NULL, for the tunnel that it had. */
 int session_resume(struct session_call *call, const char *id, const Weft__Tunnel *downlink);
 
+/* `upf` may be NULL. What becomes of the address and the old anchor is the session's SSC mode. */
+int session_relocate(struct session_call *call, const char *id, const char *upf);
+
+enum session_switch { SWITCH_BLOCK, SWITCH_REDIRECT };
+int session_switch(struct session_call *call, const char *id, enum session_switch which, bool on);
+
 /* Any SMF can do this; `shard` is not used. */
 int session_show(struct session_call *call, const char *id);

@@ -2,289 +2,45 @@
 
 #include "common/log.h"
 #include "smfctl/fault.h"
-#include "smfctl/message.h"
-#include "smfctl/n4/reconcile.h"
-#include "smfctl/session/describe.h"
+#include "smfctl/session/install.h"
 #include "smfctl/session/place.h"
-#include "smfctl/session/plan.h"
+#include "smfctl/session/sweep.h"
 #include "smfctl/vn/group.h"
 
 #include <errno.h>
-#include <inttypes.h>
 
-enum { MAX_TRIES = 3, MAX_ADDRESS_TRIES = 256 };
-
-/* Whether the failure is this SMF's own, so that nothing more can be done or undone from here. */
-static bool is_cut_off(int result)
-{
-    return result == -ESTALE || result == -ENOTCONN || result == -ECANCELED;
-}
-
-static void adopt_address(void *context, const struct pfcp_ue_ip *chosen)
-{
-    struct session *session = context;
-    Rec__Session *record = session->record;
-    if (chosen->v4.family && !*record->ipv4)
-        record->ipv4 = arena_string(&session->arena, ip_format(&chosen->v4).text);
-    if (chosen->v6.family && !*record->ipv6) {
-        struct ip_prefix prefix = ipam_address(IP_V6, ipam_index(&chosen->v6));
-        record->ipv6 = arena_string(&session->arena, ip_format(&prefix.addr).text);
-    }
-}
-
-static struct n4_session n4_of(struct session *session, Rec__Install *install,
-                               struct ledger *ledger)
-{
-    return (struct n4_session){
-        .upf = fleet_find(session->smf->fleet, install->upf),
-        .shard = session->shard,
-        .install = install,
-        .ledger = ledger,
-        .arena = &session->arena,
-        .end_marker = strcmp(session->record->event, "session-handover") == 0,
-        .context = session,
-        .on_usage = session_count_usage,
-        .on_address = adopt_address,
-    };
-}
-
-struct plan session_plan(const struct smf *smf, const struct network *network,
-                         const Rec__Session *record, const struct upf *upf, struct arena *arena)
-{
-    struct plan_input input = {record, network_dnn(network, record->dnn), NULL, upf->features};
-    if (*record->group) {
-        char *instance = arena_array(arena, 1, NAME_SIZE);
-        mesh_instance(smf->settings->set, record->group, instance);
-        input.group_instance = instance;
-    }
-    if (!upf->settings->encoding.traffic_endpoints)
-        input.features &= ~PFCP_UP_PDIU;
-    return plan_session(&input, arena);
-}
-
-static struct plan plan_for(struct session *session, const struct upf *upf)
-{
-    return session_plan(session->smf, session->network, session->record, upf, &session->arena);
-}
-
-static void note_event(struct session *session, const char *event, const char *reason)
-{
-    session->record->event = arena_string(&session->arena, event);
-    session->record->reason = arena_string(&session->arena, reason);
-}
-
-static void publish_noted(struct session *session)
-{
-    Rec__Session *record = session->record;
-    if (!*record->event)
-        return;
-    Weft__Event *event = session_event(session, record->event, record->reason);
-    event->uplink =
-        describe_tunnel(record->install->address, record->install->teid, &session->arena);
-    event->downlink = describe_tunnel(record->gnb, record->gnb_teid, &session->arena);
-    if (record->state == REC__STATE__RELEASING && record->usage)
-        event->usage = describe_usage(record->usage, &session->arena);
-    session_publish(session, event);
-    note_event(session, "", "");
-}
+/* How long an old anchor goes on serving: for packets under way, or for the gNB to follow too. */
+enum { LINGER_BRIEFLY = 10, LINGER_FOR_GNB = 300 };
 
 void session_end(struct session *session, const char *reason)
 {
     Rec__Session *record = session->record;
     if (record->state == REC__STATE__ACTIVE)
-        note_event(session, "session-released", reason);
+        session_note_event(session, "session-released", reason);
     else if (record->state == REC__STATE__CREATING)
-        note_event(session, "", "");
+        session_note_event(session, "", "");
     record->state = REC__STATE__RELEASING;
 }
 
-/* What must hold for a write that lets a session onto a UPF. */
-static void require_admission(struct session *session)
+static int open_group(struct session *session, struct group **group, struct error *error)
 {
-    const Rec__Session *record = session->record;
-    struct ip_addr address;
-    if (!session->stored.exists) {
-        session_require(session, "network",
-                        message_printf(&session->arena, "%" PRIu64, session->network->version), "");
-        if (*record->group)
-            session_require(session, "member", record->group, record->gpsi);
-    }
-    for (size_t i = 0; i < 2 && session->stored.exists; i++)
-        if (record_address(record, i, &address))
-            session_require(session, "unheld",
-                            space_name(record->dnn, record->address_of, address.family).text,
-                            space_key(ipam_index(&address)).text);
+    const char *name = session->record->group;
+    *group = NULL;
+    return *name ? group_open(session->smf, session->shard, name, group, error) : 0;
 }
 
-/* Stores what is about to be sent, and returns it in *changes. */
-static int stage(struct session *session, struct n4_session *n4, unsigned flags,
-                 struct changes *changes, struct error *error)
-{
-    struct plan plan = plan_for(session, n4->upf);
-    n4->subject = plan.subject;
-    n4_begin(n4);
-    *changes = changes_between(&session->ledger, &plan.rules, &session->arena);
-    if (!n4_can_modify(n4, changes)) {
-        ledger_clear(&session->ledger);
-        *changes = changes_between(&session->ledger, &plan.rules, &session->arena);
-    }
-    if (!changes->count && !(flags & SETTLE_CHANGED))
-        return 0;
-    if (!ledger_size(&session->ledger))
-        require_admission(session);
-    n4_doubt(n4, changes);
-    int result = session_save(session, true, error);
-    fault_point("intent-stored");
-    return result;
-}
-
-static bool lacks_address(const Rec__Session *record)
-{
-    return (dnn_type_has((enum dnn_type)record->type, IP_V4) && !*record->ipv4) ||
-           (dnn_type_has((enum dnn_type)record->type, IP_V6) && !*record->ipv6);
-}
-
-/* The UPF has chosen the addresses, so what it holds is the plan that names them. */
-static int note_chosen_addresses(struct session *session, const struct upf *upf,
-                                 struct error *error)
-{
-    if (lacks_address(session->record))
-        return error_set(error, EPERM, "UPF \"%s\" accepted the session but gave it no address",
-                         upf->name);
-    struct plan plan = plan_for(session, upf);
-    struct changes changes = changes_between(&session->ledger, &plan.rules, &session->arena);
-    ledger_confirm(&session->ledger, &changes);
-    int result = session_save(session, true, error);
-    if (result != -EADDRINUSE)
-        return result;
-    error_prefix(error, "UPF \"%s\" chose an address that is held by another", upf->name);
-    session->record->ipv4 = session->record->ipv6 = "";
-    return -EPERM;
-}
-
-static int install_once(struct session *session, unsigned flags, struct error *error)
-{
-    Rec__Install *install = session->record->install;
-    struct n4_session n4 = n4_of(session, install, &session->ledger);
-    struct changes changes = {0};
-    if (!n4.upf)
-        return error_set(error, EHOSTUNREACH, "UPF \"%s\" is no longer in the network",
-                         install->upf);
-    int result = upf_await(n4.upf, error);
-    if (result == 0)
-        result = n4_choose_tunnel(&n4, error);
-    if (result == 0)
-        result = stage(session, &n4, flags, &changes, error);
-    if (result < 0 || (!changes.count && !(flags & SETTLE_PROBE)))
-        return result;
-
-    Rec__Install before = *install;
-    bool upf_chooses = lacks_address(session->record);
-    result = n4_send(&n4, &changes, error);
-    if (result == 0 && before.teid && session->record->state == REC__STATE__ACTIVE &&
-        (before.teid != install->teid || strcmp(before.address, install->address) != 0))
-        note_event(session, "session-moved", "the UPF could not restore its tunnel");
-    return result == 0 && upf_chooses ? note_chosen_addresses(session, n4.upf, error) : result;
-}
-
-static int install(struct session *session, unsigned flags, struct error *error)
-{
-    int result = 0;
-    for (int tries = 0; tries < MAX_TRIES; tries++) {
-        result = install_once(session, flags, error);
-        const struct upf *upf = fleet_find(session->smf->fleet, session->record->install->upf);
-        bool restarted =
-            (result == -EHOSTUNREACH || result == -ETIMEDOUT) && upf && upf->state != UPF_DOWN;
-        if (result != -ENOENT && !restarted)
-            break;
-    }
-    return result == -ENOENT ? -EHOSTUNREACH : result;
-}
-
-static bool has_new_address(const struct session *session)
-{
-    return strcmp(session->stored.addresses[0], session->record->ipv4) != 0 ||
-           strcmp(session->stored.addresses[1], session->record->ipv6) != 0 ||
-           strcmp(session->stored.address_of, session->record->address_of) != 0;
-}
-
-/* The addresses in a record are guesses until a save has taken them. */
-static int install_with_free_address(struct session *session, unsigned flags, struct error *error)
-{
-    int result = install(session, flags, error);
-    for (int tries = 0; result == -EADDRINUSE && has_new_address(session); tries++) {
-        struct error holder = *error;
-        const Rec__Session before = *session->record;
-        result = place_addresses(session, error);
-        bool is_static = strcmp(before.ipv4, session->record->ipv4) == 0 &&
-                         strcmp(before.ipv6, session->record->ipv6) == 0;
-        if (result == 0 && (tries == MAX_ADDRESS_TRIES || (is_static && tries > 2)))
-            return error_set(error, EPERM, "address %s is held by %s",
-                             *before.ipv4 ? before.ipv4 : before.ipv6, holder.text);
-        if (result == 0)
-            result = install(session, flags, error);
-    }
-    return result;
-}
-
-/* Leaves an N4 session that cannot be deleted now to the sweep. */
-static int leave_remnant(struct session *session, const Rec__Install *install,
-                         const struct ledger *ledger, struct error *error)
-{
-    struct session remnant;
-    char id[24];
-    snprintf(id, sizeof(id), "~%" PRIx64, install->cp_seid);
-    int result = session_open(&remnant, session->smf, session->shard, id, error);
-    if (result == 0 && !remnant.record) {
-        remnant.record = message_new(&remnant.arena, &rec__session__descriptor);
-        remnant.record->id = remnant.id;
-        remnant.record->remnant_of = session->id;
-        remnant.record->dnn = session->record->dnn;
-        remnant.record->state = REC__STATE__RELEASING;
-        remnant.record->install = arena_copy(&remnant.arena, install, sizeof(*install));
-        if (ledger_size(ledger))
-            ledger_put(&remnant.ledger, 0, DIGEST_THERE); /* all that deleting needs to know */
-        result = session_save(&remnant, true, error);
-    }
-    session_close(&remnant);
-    return result;
-}
-
-static int uninstall(struct session *session, Rec__Install *install, struct ledger *ledger,
-                     struct error *error)
-{
-    struct n4_session n4 = n4_of(session, install, ledger);
-    int result = n4_delete(&n4, error);
-    if (result == 0 || is_cut_off(result) || record_is_remnant(session->id))
-        return result;
-    return leave_remnant(session, install, ledger, error);
-}
-
-static int retire_previous(struct session *session, struct error *error)
-{
-    Rec__Session *record = session->record;
-    struct ledger ledger = {0};
-    if (!record->previous)
-        return 0;
-    record_load_ledger(record->previous, &ledger);
-    int result = uninstall(session, record->previous, &ledger, error);
-    ledger_clear(&ledger);
-    if (result == 0)
-        record->previous = NULL;
-    return result;
-}
-
-static int update_route(struct session *session, struct error *error)
+/* `also` is a second UPF to keep in the mesh, or NULL. */
+static int update_route(struct session *session, const char *also, struct error *error)
 {
     const Rec__Session *record = session->record;
     struct group *group = NULL;
-    if (!*record->group)
-        return 0;
-    int result = group_open(session->smf, session->shard, record->group, &group, error);
-    if (result == 0 && record->state == REC__STATE__RELEASING)
+    int result = open_group(session, &group, error);
+    if (result < 0 || !group)
+        return result;
+    if (record->state == REC__STATE__RELEASING)
         group_drop(group, record->id);
-    else if (result == 0)
-        result = group_put(group, record, error);
+    else if ((result = group_put(group, record, error)) == 0)
+        result = group_hold(group, record, also, error);
     return result < 0 ? result : group_sync(group, error);
 }
 
@@ -293,15 +49,14 @@ static int release(struct session *session, unsigned flags, struct error *error)
 {
     int result = flags & SETTLE_CHANGED ? session_save(session, true, error) : 0;
     fault_point("intent-stored");
-    if (result == 0 && (result = update_route(session, error)) < 0 && !is_cut_off(result))
+    if (result == 0 && (result = update_route(session, NULL, error)) < 0 &&
+        !session_is_cut_off(result))
         result = 0; /* the group stays dirty, and is not this session's concern */
     if (result == 0)
-        result = retire_previous(session, error);
-    if (result == 0)
-        result = uninstall(session, session->record->install, &session->ledger, error);
+        result = session_uninstall(session, error);
     if (result < 0)
         return result;
-    publish_noted(session);
+    session_publish_noted(session);
     session->record = NULL;
     return session_save(session, false, error);
 }
@@ -313,32 +68,23 @@ static const char *outlawed(const struct session *session)
     const struct group_settings *group = dnn ? network_group_of(session->network, dnn) : NULL;
     if (!dnn)
         return "its DNN was removed";
+    if (session->record->expires && session->record->expires <= clock_wall())
+        return "its time after a relocation is up";
     return strcmp(group ? group->name : "", session->record->group) != 0 ? "its group was removed"
                                                                          : NULL;
 }
 
-static bool must_move(const struct session *session)
-{
-    const struct upf *upf = fleet_find(session->smf->fleet, session->record->install->upf);
-    return session->record->state == REC__STATE__ACTIVE && (!upf || upf_evacuating(upf));
-}
-
-/* Make before break: the old anchor stays as `previous` until the new one has taken over. */
-static int evacuate(struct session *session, unsigned *flags, struct error *error)
+int session_move(struct session *session, const char *upf, bool readdress, const char *reason,
+                 struct error *error)
 {
     Rec__Session *record = session->record;
-    const struct upf *upf = fleet_find(session->smf->fleet, record->install->upf);
-    if (!must_move(session))
-        return 0;
-    const char *reason = upf && upf->state == UPF_UP ? "its UPF is draining" : "its UPF is down";
+    int result = session_retire_previous(session, error);
     Rec__Session before = *record;
     before.install->rules = ledger_list(&session->ledger, &session->arena);
     before.install->n_rules = ledger_size(&session->ledger);
-    int result = retire_previous(session, error);
-    before.previous = record->previous;
     if (result == 0)
-        result = place_session(session, NULL, error);
-    if (result == 0 && *record->address_of)
+        result = place_session(session, upf, error);
+    if (result == 0 && (readdress || *record->address_of))
         result = place_addresses(session, error);
     if (result < 0) {
         *record = before;
@@ -346,31 +92,91 @@ static int evacuate(struct session *session, unsigned *flags, struct error *erro
         return result;
     }
     record->previous = before.install;
-    note_event(session, "session-moved", reason);
-    *flags |= SETTLE_CHANGED;
+    session_note_event(session, "session-moved", reason);
     return 0;
+}
+
+/* The new anchor would not have it, and the old one still does. */
+static void move_back(struct session *session)
+{
+    Rec__Session *record = session->record;
+    Rec__Install *refused = record->install;
+    refused->n_rules = 0;
+    record->install = record->previous;
+    record->previous = refused;
+    record_load_ledger(record->install, &session->ledger);
+    session_note_event(session, "", "");
+}
+
+/* Make before break: the new anchor joins the mesh, then the routes turn to it while the old one
+ * stays, and only then does that go. */
+static int finish_move(struct session *session, unsigned flags, struct error *error)
+{
+    const Rec__Session *record = session->record;
+    const struct upf *old = fleet_find(session->smf->fleet, record->previous->upf);
+    struct group *group = NULL;
+    if (!old || old->state != UPF_UP || !record->previous->n_rules)
+        return session_retire_previous(session, error);
+    int result = open_group(session, &group, error);
+    if (result == 0 && group && !mesh_site(&group->mesh, record->install->upf) &&
+        (result = group_hold(group, record, record->install->upf, error)) == 0)
+        result = group_sync(group, error);
+    if (result == 0)
+        result = update_route(session, record->previous->upf, error);
+    if (result == 0) {
+        session_publish_noted(session);
+        result = session_save(session, true, error);
+    }
+    if (result == 0 && task_sleep(flags & SETTLE_GENTLY ? LINGER_FOR_GNB : LINGER_BRIEFLY) < 0)
+        result = error_set(error, ECANCELED, "this SMF is shutting down");
+    return result < 0 ? result : session_retire_previous(session, error);
+}
+
+static int finish(struct session *session, unsigned flags, struct error *error)
+{
+    Rec__Session *record = session->record;
+    int result = record->previous ? finish_move(session, flags, error) : 0;
+    if (result == 0)
+        result = update_route(session, NULL, error);
+    if (result < 0)
+        return result;
+    record->state = REC__STATE__ACTIVE;
+    record->why = "";
+    session_publish_noted(session);
+    if (record->expires)
+        sweep_within(session->shard, record->expires - clock_wall());
+    /* A sweep for a drain that began meanwhile may have passed this session by. */
+    return session_save(session, record->expires || (!session->stranded && place_misfit(session)),
+                        error);
 }
 
 static int keep(struct session *session, unsigned flags, struct error *error)
 {
-    struct error stuck;
-    int moved = evacuate(session, &flags, &stuck);
-    int result = is_cut_off(moved) ? moved : install_with_free_address(session, flags, error);
-    if (result == 0 && session->dirty) {
-        result = update_route(session, error);
-        if (result == 0)
-            result = retire_previous(session, error);
-        if (result == 0) {
-            session->record->state = REC__STATE__ACTIVE;
-            publish_noted(session);
-            /* A sweep for a drain that began meanwhile may have passed this session by. */
-            result = session_save(session, moved == 0 && must_move(session), error);
-        }
+    Rec__Session *record = session->record;
+    struct group *group = NULL;
+    int result = open_group(session, &group, error);
+    const char *misfit =
+        result == 0 && record->state == REC__STATE__ACTIVE ? place_misfit(session) : NULL;
+    if (misfit && (result = session_move(session, NULL, false, misfit, error)) == 0)
+        flags |= SETTLE_CHANGED;
+    if (result < 0 && (!misfit || session_is_cut_off(result)))
+        return result;
+    session->stranded = result < 0;
+
+    if (flags & SETTLE_BREAK_FIRST && (result = session_save(session, true, error)) == 0)
+        result = session_retire_previous(session, error);
+    if (result == 0 || session->stranded)
+        result = session_install(session, flags, error);
+    if (result < 0 && !session_is_cut_off(result) && record->previous && !*record->address_of &&
+        !ledger_size(&session->ledger)) {
+        move_back(session);
+        session->stranded = true;
+        struct error second;
+        if (session_install(session, SETTLE_CHANGED, &second) < 0 ||
+            finish(session, 0, &second) < 0)
+            log_debug("session %s is left for later: %s", session->id, second.text);
     }
-    if (is_cut_off(moved))
-        *error = stuck;
-    session->stranded = moved < 0;
-    return result;
+    return result == 0 && session->dirty ? finish(session, flags, error) : result;
 }
 
 int session_settle(struct session *session, unsigned flags, struct error *error)
@@ -387,7 +193,7 @@ int session_settle(struct session *session, unsigned flags, struct error *error)
     int result = keep(session, flags, error);
     fault_point("settled");
     bool undo = record->state == REC__STATE__CREATING || result == -EADDRINUSE;
-    if (result == 0 || is_cut_off(result) || !undo || !session->stored.exists)
+    if (result == 0 || session_is_cut_off(result) || !undo || !session->stored.exists)
         return result;
     struct error second;
     session_end(session, error->text);

@@ -9,7 +9,7 @@
 #include <inttypes.h>
 #include <sys/param.h>
 
-enum { WIDTH = 4, SHORTEST_PAUSE = 200, LONGEST_PAUSE = 10000 };
+enum { WIDTH = 8, SHORTEST_PAUSE = 200, LONGEST_PAUSE = 10000 };
 
 struct sweep {
     const struct smf *smf;
@@ -19,12 +19,14 @@ struct sweep {
     bool has_dirty;
     json_t *swept; /* by UPF, the circumstances last dealt with; NULL until read */
     msec_t pause;
+    msec_t due_by; /* 0 if nothing has a time */
 };
 
 /* One go through the shard. */
 struct pass {
     struct sweep *sweep;
-    json_t *due; /* by UPF, its circumstances now */
+    json_t *due;       /* by UPF, its circumstances now */
+    const char *group; /* instead of `due`: the sessions of this group */
     bool probe;
     const char **ids;
     int result;
@@ -79,7 +81,7 @@ static void visit(void *context, size_t index)
     }
     unsigned flags = pass->probe ? SETTLE_PROBE : 0;
     int result = session_open(&session, sweep->smf, sweep->shard, id, &error);
-    if (result == 0 && session.record && pass->due)
+    if (result == 0 && session.record && (pass->due || pass->group))
         result = check_membership(&session, &flags, &error);
     if (result == 0 && session.record)
         result = session_settle(&session, flags, &error);
@@ -89,17 +91,23 @@ static void visit(void *context, size_t index)
     session_close(&session);
 }
 
+static bool is_chosen(const struct pass *pass, const Rec__Session *record)
+{
+    return record && (pass->group ? strcmp(pass->group, record->group) == 0
+                                  : json_object_get(pass->due, record->install->upf) != NULL);
+}
+
 /* Chooses from a page of (id, record)... or of dirty ids. A dirty session that is open is being
  * dealt with, and calls for a sweep itself if it stays dirty. */
 static size_t choose(struct pass *pass, const redisReply *page, struct arena *arena)
 {
+    bool has_records = pass->due || pass->group;
     size_t count = 0;
     pass->ids = arena_array(arena, page->elements, sizeof(*pass->ids));
-    for (size_t i = 0; i < page->elements; i += pass->due ? 2 : 1) {
+    for (size_t i = 0; i < page->elements; i += has_records ? 2 : 1) {
         const char *id = page->element[i]->str;
-        const Rec__Session *record = pass->due ? record_unpack(page->element[i + 1], arena) : NULL;
-        if (pass->due ? record && json_object_get(pass->due, record->install->upf)
-                      : !session_is_open(pass->sweep->shard, id))
+        if (has_records ? is_chosen(pass, record_unpack(page->element[i + 1], arena))
+                        : !session_is_open(pass->sweep->shard, id))
             pass->ids[count++] = id;
     }
     return count;
@@ -231,6 +239,7 @@ static void run(void *argument)
         struct error error = {"the shard is moving"};
         int result = -ESTALE;
         sweep->kicked = false;
+        sweep->due_by = 0;
         if (!shard->leaving) {
             shard->inside++;
             int dirty = sweep_dirty(sweep, &error);
@@ -242,7 +251,9 @@ static void run(void *argument)
         more = result < 0 || sweep->has_dirty || sweep->kicked;
         sweep->pause =
             more && !sweep->kicked ? MIN(MAX(sweep->pause * 2, SHORTEST_PAUSE), LONGEST_PAUSE) : 0;
-        if (more && sweep->shard && task_wait(&sweep->nudge, sweep->pause) == -ECANCELED)
+        msec_t pause =
+            sweep->due_by ? MIN(sweep->pause, sweep->due_by - clock_now()) : sweep->pause;
+        if (more && sweep->shard && task_wait(&sweep->nudge, pause) == -ECANCELED)
             break;
     }
     sweep->running = false;
@@ -289,4 +300,27 @@ void sweep_later(struct shard *shard)
 {
     shard->sweep->has_dirty = true;
     ensure_running(shard->sweep);
+}
+
+void sweep_within(struct shard *shard, msec_t span)
+{
+    struct sweep *sweep = shard->sweep;
+    msec_t time = clock_now() + span;
+    if (!sweep->due_by || time < sweep->due_by) {
+        sweep->due_by = time;
+        sweep->has_dirty = true;
+        task_wake(&sweep->nudge);
+    }
+}
+
+int sweep_group(struct shard *shard, const char *group, struct error *error)
+{
+    struct pass pass = {.sweep = shard->sweep, .group = group};
+    scan(&pass, "sessions.scan");
+    *error = pass.error;
+    if (pass.result < 0 && shard->sweep->swept) {
+        json_object_clear(shard->sweep->swept);
+        sweep_now(shard);
+    }
+    return pass.result;
 }

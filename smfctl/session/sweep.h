@@ -13,3 +13,9 @@ void sweep_free(struct shard *shard);
 void sweep_now(struct shard *shard);
 /* Something was left dirty. */
 void sweep_later(struct shard *shard);
+/* The same, and it wants looking at no later than this. */
+void sweep_within(struct shard *shard, msec_t span);
+
+/* From a task inside the shard: goes through a group's sessions now, and ends those of non-members.
+ */
+int sweep_group(struct shard *shard, const char *group, struct error *error);

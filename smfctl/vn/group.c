@@ -30,6 +30,8 @@ static int load_site(struct group *group, const redisReply *name, const redisRep
         site->install = *stored->install;
         site->install.base = (ProtobufCMessage)PROTOBUF_C_MESSAGE_INIT(&rec__install__descriptor);
         site->install.upf = site->upf;
+        site->gateway = stored->gateway;
+        text_copy(site->why, sizeof(site->why), stored->why);
         site->install.address = arena_string(&site->text, stored->install->address);
     }
     arena_free(&arena);
@@ -46,27 +48,56 @@ static int load_site(struct group *group, const redisReply *name, const redisRep
     return result;
 }
 
+static bool load_route(struct mesh *mesh, uint32_t id, const Rec__Route *route)
+{
+    struct site *site = mesh_site(mesh, route->upf);
+    struct route *owner = mesh_route(mesh, route->session);
+    struct ip_addr ipv4 = address_of(route->ipv4);
+    struct ip_addr ipv6 = address_of(route->ipv6);
+    if (site && route->station)
+        return mesh_put_station(mesh, id, route->station, owner, site);
+    return site && mesh_put(mesh, id, route->session, site, &ipv4, &ipv6);
+}
+
+/* Members first, since stations belong to them. */
 static int load_routes(struct group *group, const redisReply *pairs, struct error *error)
 {
     struct arena arena = {0};
-    int result = 0;
-    for (size_t i = 0; i + 1 < pairs->elements && result == 0; i += 2) {
-        const redisReply *record = pairs->element[i + 1];
-        const Rec__Route *route =
-            store_unpack(&rec__route__descriptor, record->str, record->len, &arena);
-        struct site *site = route ? mesh_site(&group->mesh, route->upf) : NULL;
-        if (site) {
-            struct ip_addr ipv4 = address_of(route->ipv4);
-            struct ip_addr ipv6 = address_of(route->ipv6);
-            mesh_put(&group->mesh, (uint32_t)store_number(pairs->element[i]), route->session, site,
-                     &ipv4, &ipv6);
-        } else {
-            result = damaged(group, error);
+    bool sound = true;
+    for (int stations = 0; stations < 2; stations++) {
+        for (size_t i = 0; i + 1 < pairs->elements && sound; i += 2) {
+            const redisReply *record = pairs->element[i + 1];
+            const Rec__Route *route =
+                store_unpack(&rec__route__descriptor, record->str, record->len, &arena);
+            sound = route &&
+                    ((route->station != 0) != stations ||
+                     load_route(&group->mesh, (uint32_t)store_number(pairs->element[i]), route));
+            arena_reset(&arena);
         }
-        arena_reset(&arena);
     }
     arena_free(&arena);
-    return result;
+    return sound ? 0 : damaged(group, error);
+}
+
+void group_refresh(struct group *group)
+{
+    struct mesh *mesh = &group->mesh;
+    struct network *network = set_network(group->smf->set);
+    if (network != group->network) {
+        network_release(group->network);
+        group->network = network_hold(network);
+        mesh->group = network_group(network, group->name);
+        mesh->dnn = mesh->group ? network_dnn(network, mesh->group->dnn) : NULL;
+        mesh_replan(mesh);
+    }
+    for (struct site *site = mesh->sites; site; site = site->next) {
+        const struct upf *upf = fleet_find(group->smf->fleet, site->upf);
+        site->settings = upf ? upf->settings : NULL;
+        if (upf && upf->features != site->features) {
+            site->features = upf->features;
+            site_replan(site);
+        }
+    }
 }
 
 static int load(struct group *group, struct error *error)
@@ -80,6 +111,7 @@ static int load(struct group *group, struct error *error)
     if (result == 0)
         result = load_routes(group, reply->element[0], error);
     freeReplyObject(reply);
+    group_refresh(group);
     group->loaded = result == 0;
     if (result < 0)
         mesh_clear(&group->mesh);
@@ -115,6 +147,7 @@ void group_free_all(struct shard *shard)
         struct group *group = shard->groups;
         shard->groups = group->next;
         mesh_clear(&group->mesh);
+        network_release(group->network);
         store_args_free(&group->steps);
         free(group);
     }
@@ -126,42 +159,7 @@ void group_store_site(struct group *group, const struct site *site)
     Rec__Site record = REC__SITE__INIT;
     record.number = site->number;
     record.install = &install;
+    record.why = (char *)site->why;
+    record.gateway = site->gateway;
     store_add(&group->steps, "ssm-", "site", site->upf, &record);
-}
-
-int group_put(struct group *group, const Rec__Session *session, struct error *error)
-{
-    struct ip_addr ipv4 = address_of(session->ipv4);
-    struct ip_addr ipv6 = address_of(session->ipv6);
-    struct site *site = mesh_site(&group->mesh, session->install->upf);
-    const struct route *route = mesh_route(&group->mesh, session->id);
-    if (route && route->site == site && ip_equal(&route->ipv4, &ipv4) &&
-        ip_equal(&route->ipv6, &ipv6))
-        return 0;
-    group->edits++;
-    if (!site) {
-        site = mesh_add_site(&group->mesh, session->install->upf, 0);
-        group_store_site(group, site);
-    }
-    route = mesh_put(&group->mesh, 0, session->id, site, &ipv4, &ipv6);
-    if (!route)
-        return error_set(error, ENOSPC, "group \"%s\" has as many sessions as it can (%d)",
-                         group->name, MESH_LAST_ID - MESH_FIRST_ID + 1);
-    Rec__Route record = REC__ROUTE__INIT;
-    record.session = session->id;
-    record.upf = session->install->upf;
-    record.ipv4 = session->ipv4;
-    record.ipv6 = session->ipv6;
-    store_add(&group->steps, "sim-", "route", route->id, &record);
-    return 0;
-}
-
-void group_drop(struct group *group, const char *session)
-{
-    struct route *route = mesh_route(&group->mesh, session);
-    if (!route)
-        return;
-    group->edits++;
-    store_add(&group->steps, "si--", "route", route->id);
-    mesh_drop(&group->mesh, route);
 }

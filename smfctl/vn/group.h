@@ -9,6 +9,7 @@ struct group {
     const struct smf *smf;
     struct shard *shard;
     char name[NAME_SIZE];
+    struct network *network; /* keeps the settings in the mesh alive */
     struct mesh mesh;
     char favourite[NAME_SIZE]; /* the UPF chosen last, for members that are placed at once */
 
@@ -27,9 +28,17 @@ int group_open(const struct smf *smf, struct shard *shard, const char *name, str
                struct error *error);
 void group_free_all(struct shard *shard);
 
-/* Both only change the intent; group_sync() makes it so. */
+/* These only change the intent; group_sync() makes it so. The first puts a session and its
+ * stations on its anchor. The second keeps a UPF in the mesh while the session moves to or from
+ * it, or with NULL stops that. */
 int group_put(struct group *group, const Rec__Session *session, struct error *error);
+int group_hold(struct group *group, const Rec__Session *session, const char *upf,
+               struct error *error);
 void group_drop(struct group *group, const char *session);
+
+/* Acts on a report of one of its group-level sessions, durably. -ENOENT if it has no such one. */
+int group_report(struct group *group, uint64_t cp_seid, const struct pfcp_message *report,
+                 uint64_t *up_seid, struct error *error);
 
 /* Returns once every change made so far is stored, and installed on each UPF that can be reached.
  * Calls that overlap share the work. The shard's sweep sees to the other UPFs later. */
@@ -42,5 +51,10 @@ int group_review(struct group *group, bool probe, const char *rebuild, struct er
 /* With the lock held: plans the site in full, and says whether its UPF has exactly that. */
 bool group_site_in_sync(struct group *group, struct site *site);
 
-/* For sync.c: queues a write of the site. */
+/* For this folder. */
 void group_store_site(struct group *group, const struct site *site);
+void group_drop_route(struct group *group, struct route *route);
+int group_put_station(struct group *group, uint64_t station, struct route *owner, struct site *site,
+                      struct error *error);
+/* With the lock held: brings the settings and UPF features in the mesh up to date. */
+void group_refresh(struct group *group);

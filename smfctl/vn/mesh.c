@@ -3,11 +3,12 @@
 #include "common/memory.h"
 #include "common/text.h"
 
+#include <inttypes.h>
 #include <stdio.h>
 #include <utlist.h>
 #include <xxhash.h>
 
-enum { MAX_PENDING = 4096, PDR_FROM_N19 = 1, FAR_TO_INTERNAL = 1, PRECEDENCE = 1000 };
+enum { MAX_PENDING = 4096 };
 
 void mesh_instance(const char *set, const char *group, char out[NAME_SIZE])
 {
@@ -33,15 +34,15 @@ void mesh_replan(struct mesh *mesh)
         site_replan(site);
 }
 
-static void touch(struct mesh *mesh, uint32_t key)
+static void touch(struct mesh *mesh, uint32_t id)
 {
     for (struct site *site = mesh->sites; site; site = site->next) {
         if (site->pending_count == MAX_PENDING)
             site_replan(site);
         if (site->all_pending)
             continue;
-        site->pending = memory_resize(site->pending, site->pending_count + 1, sizeof(key));
-        site->pending[site->pending_count++] = key;
+        site->pending = memory_resize(site->pending, site->pending_count + 1, sizeof(id));
+        site->pending[site->pending_count++] = id;
     }
 }
 
@@ -53,9 +54,9 @@ struct site *mesh_site(const struct mesh *mesh, const char *upf)
     return site;
 }
 
-static const struct site *site_by_number(const struct mesh *mesh, uint32_t number)
+static struct site *site_by_number(const struct mesh *mesh, uint32_t number)
 {
-    const struct site *site = mesh->sites;
+    struct site *site = mesh->sites;
     while (site && site->number != number)
         site = site->next;
     return site;
@@ -91,11 +92,11 @@ void mesh_remove_site(struct mesh *mesh, struct site *site)
 struct route *mesh_route(const struct mesh *mesh, const char *session)
 {
     struct route *route = NULL;
-    HASH_FIND(by_session, mesh->by_session, session, strlen(session), route);
+    HASH_FIND(by_name, mesh->by_name, session, strlen(session), route);
     return route;
 }
 
-static struct route *route_by_id(const struct mesh *mesh, uint32_t id)
+struct route *mesh_route_by_id(const struct mesh *mesh, uint32_t id)
 {
     struct route *route = NULL;
     HASH_FIND(by_id, mesh->by_id, &id, sizeof(id), route);
@@ -110,36 +111,85 @@ static uint32_t free_id(struct mesh *mesh)
         mesh->last_id = mesh->last_id < MESH_FIRST_ID || mesh->last_id == MESH_LAST_ID
                             ? MESH_FIRST_ID
                             : mesh->last_id + 1;
-    while (route_by_id(mesh, mesh->last_id));
+    while (mesh_route_by_id(mesh, mesh->last_id));
     return mesh->last_id;
 }
 
-/* A site's first or last route changes the shape of the mesh. */
+struct station_name {
+    char text[20];
+};
+
+static struct station_name name_station(uint64_t station)
+{
+    struct station_name name;
+    snprintf(name.text, sizeof(name.text), "=%" PRIx64, station);
+    return name;
+}
+
+struct route *mesh_station(const struct mesh *mesh, uint64_t station)
+{
+    return mesh_route(mesh, name_station(station).text);
+}
+
+/* A site's first or last member changes the shape of the mesh. */
 static void move_route(struct mesh *mesh, struct route *route, struct site *site)
 {
-    if (site && site->routes++ == 0)
-        mesh_replan(mesh);
-    if (route->site && --route->site->routes == 0)
-        mesh_replan(mesh);
+    if (route->station) {
+        if (site)
+            site->stations++;
+        if (route->site)
+            route->site->stations--;
+    } else {
+        mesh->members += (site != NULL) - (route->site != NULL);
+        if (site && site->members++ == 0)
+            mesh_replan(mesh);
+        if (route->site && --route->site->members == 0)
+            mesh_replan(mesh);
+    }
     route->site = site;
-    touch(mesh, RULE_KEY(RULE_PDR, route->id));
+    touch(mesh, route->id);
+}
+
+static struct route *add_route(struct mesh *mesh, uint32_t id, const char *name)
+{
+    if (!id && !(id = free_id(mesh)))
+        return NULL;
+    struct route *route = memory_zalloc(sizeof(*route));
+    route->id = mesh->last_id = id;
+    text_copy(route->name, sizeof(route->name), name);
+    HASH_ADD(by_id, mesh->by_id, id, sizeof(id), route);
+    HASH_ADD(by_name, mesh->by_name, name, strlen(route->name), route);
+    return route;
 }
 
 struct route *mesh_put(struct mesh *mesh, uint32_t id, const char *session, struct site *site,
                        const struct ip_addr *ipv4, const struct ip_addr *ipv6)
 {
     struct route *route = mesh_route(mesh, session);
-    if (!route) {
-        if (!id && !(id = free_id(mesh)))
-            return NULL;
-        route = memory_zalloc(sizeof(*route));
-        route->id = mesh->last_id = id;
-        text_copy(route->session, sizeof(route->session), session);
-        HASH_ADD(by_id, mesh->by_id, id, sizeof(id), route);
-        HASH_ADD(by_session, mesh->by_session, session, strlen(route->session), route);
-    }
+    if (!route && !(route = add_route(mesh, id, session)))
+        return NULL;
     route->ipv4 = *ipv4;
     route->ipv6 = *ipv6;
+    move_route(mesh, route, site);
+    return route;
+}
+
+static struct route **list_of(struct mesh *mesh, const struct route *station)
+{
+    return station->owner ? &station->owner->stations : &mesh->n6_stations;
+}
+
+struct route *mesh_put_station(struct mesh *mesh, uint32_t id, uint64_t station,
+                               struct route *owner, struct site *site)
+{
+    struct route *route = mesh_station(mesh, station);
+    if (route)
+        DL_DELETE(*list_of(mesh, route), route);
+    else if (!(route = add_route(mesh, id, name_station(station).text)))
+        return NULL;
+    route->station = station;
+    route->owner = owner;
+    DL_APPEND(*list_of(mesh, route), route);
     move_route(mesh, route, site);
     return route;
 }
@@ -147,15 +197,17 @@ struct route *mesh_put(struct mesh *mesh, uint32_t id, const char *session, stru
 void mesh_drop(struct mesh *mesh, struct route *route)
 {
     move_route(mesh, route, NULL);
+    if (route->station)
+        DL_DELETE(*list_of(mesh, route), route);
     HASH_DELETE(by_id, mesh->by_id, route);
-    HASH_DELETE(by_session, mesh->by_session, route);
+    HASH_DELETE(by_name, mesh->by_name, route);
     free(route);
 }
 
 void mesh_clear(struct mesh *mesh)
 {
     struct route *route = mesh->by_id;
-    HASH_CLEAR(by_session, mesh->by_session);
+    HASH_CLEAR(by_name, mesh->by_name);
     HASH_CLEAR(by_id, mesh->by_id);
     while (route) {
         struct route *next = route->by_id.next;
@@ -164,140 +216,6 @@ void mesh_clear(struct mesh *mesh)
     }
     while (mesh->sites)
         mesh_remove_site(mesh, mesh->sites);
-}
-
-bool mesh_wants(const struct mesh *mesh, const struct site *site)
-{
-    return site->routes && site->routes < HASH_CNT(by_id, mesh->by_id);
-}
-
-bool mesh_reaches(const struct mesh *mesh, const struct site *site)
-{
-    return mesh_wants(mesh, site) && site->install.teid;
-}
-
-static const struct pfcp_far *far_to_peer(const struct mesh *mesh, const struct site *peer,
-                                          struct arena *arena)
-{
-    struct ip_addr address;
-    if (ip_parse(peer->install.address, &address) < 0)
-        return NULL;
-    struct pfcp_forwarding forwarding = {
-        .destination_interface = PFCP_SET(PFCP_DESTINATION_CORE),
-        .interface_type = PFCP_SET(PFCP_INTERFACE_N19),
-        .network_instance = mesh->instance,
-        .outer_header = rule_tunnel_header(&address, peer->install.teid, arena),
-    };
-    return ARENA_NEW(arena, struct pfcp_far,
-                     {.id = peer->number,
-                      .action = PFCP_SET(PFCP_ACTION_FORW),
-                      .forwarding = arena_copy(arena, &forwarding, sizeof(forwarding))});
-}
-
-static const struct pfcp_far *far_to_internal(const struct mesh *mesh, struct arena *arena)
-{
-    static const struct pfcp_outer_header from_n19 = {.flags = PFCP_OUTER_N19};
-    struct pfcp_forwarding forwarding = {
-        .destination_interface = PFCP_SET(PFCP_DESTINATION_VN_INTERNAL),
-        .network_instance = mesh->instance,
-        .outer_header = &from_n19,
-    };
-    return ARENA_NEW(arena, struct pfcp_far,
-                     {.id = FAR_TO_INTERNAL,
-                      .action = PFCP_SET(PFCP_ACTION_FORW),
-                      .forwarding = arena_copy(arena, &forwarding, sizeof(forwarding))});
-}
-
-static const struct pfcp_pdr *pdr_from_n19(const struct mesh *mesh, struct arena *arena)
-{
-    static const struct pfcp_f_teid any = {.flags = PFCP_F_TEID_CHOOSE | PFCP_F_TEID_V4 |
-                                                    PFCP_F_TEID_V6};
-    struct pfcp_pdi pdi = {
-        .source_interface = PFCP_SOURCE_CORE,
-        .interface_type = PFCP_SET(PFCP_INTERFACE_N19),
-        .f_teid = &any,
-        .network_instance = mesh->instance,
-    };
-    return ARENA_NEW(arena, struct pfcp_pdr,
-                     {.id = PDR_FROM_N19,
-                      .precedence = PFCP_SET(PRECEDENCE),
-                      .pdi = arena_copy(arena, &pdi, sizeof(pdi)),
-                      .outer_removal = PFCP_SET(PFCP_REMOVE_GTPU),
-                      .far_id = PFCP_SET(FAR_TO_INTERNAL)});
-}
-
-/* It ranks below a member's own rules, so that one who has just moved here is served here. */
-static const struct pfcp_pdr *pdr_for_route(const struct mesh *mesh, const struct route *route,
-                                            struct arena *arena)
-{
-    struct pfcp_ue_ip member = {
-        .flags = PFCP_UE_IP_DESTINATION, .v4 = route->ipv4, .v6 = route->ipv6};
-    struct pfcp_pdi pdi = {
-        .source_interface = PFCP_SOURCE_VN_INTERNAL,
-        .network_instance = mesh->instance,
-        .ue_ips = {arena_copy(arena, &member, sizeof(member)), 1, false},
-    };
-    return ARENA_NEW(arena, struct pfcp_pdr,
-                     {.id = route->id,
-                      .precedence = PFCP_SET(PRECEDENCE),
-                      .pdi = arena_copy(arena, &pdi, sizeof(pdi)),
-                      .far_id = PFCP_SET(route->site->number)});
-}
-
-/* The plan: the rule that a site should have under a key, or NULL. */
-static const void *plan(const struct mesh *mesh, const struct site *site, uint32_t key,
-                        struct arena *arena)
-{
-    if (!mesh_wants(mesh, site))
-        return NULL;
-    if (key == RULE_KEY(RULE_FAR, FAR_TO_INTERNAL))
-        return far_to_internal(mesh, arena);
-    if (key == RULE_KEY(RULE_PDR, PDR_FROM_N19))
-        return pdr_from_n19(mesh, arena);
-
-    const struct route *route = RULE_KIND(key) == RULE_PDR ? route_by_id(mesh, RULE_ID(key)) : NULL;
-    const struct site *peer =
-        RULE_KIND(key) == RULE_FAR ? site_by_number(mesh, RULE_ID(key)) : NULL;
-    if (route)
-        peer = route->site;
-    if (!peer || peer == site || !mesh_reaches(mesh, peer))
-        return NULL;
-    return route ? (const void *)pdr_for_route(mesh, route, arena) : far_to_peer(mesh, peer, arena);
-}
-
-static void compare(const struct mesh *mesh, const struct site *site, uint32_t key,
-                    struct changes *changes, struct arena *arena)
-{
-    changes_add(changes, arena, &site->ledger, key, plan(mesh, site, key, arena));
-}
-
-static void compare_all(const struct mesh *mesh, const struct site *site, struct changes *changes,
-                        struct arena *arena)
-{
-    compare(mesh, site, RULE_KEY(RULE_FAR, FAR_TO_INTERNAL), changes, arena);
-    compare(mesh, site, RULE_KEY(RULE_PDR, PDR_FROM_N19), changes, arena);
-    for (const struct site *peer = mesh->sites; peer; peer = peer->next)
-        compare(mesh, site, RULE_KEY(RULE_FAR, peer->number), changes, arena);
-    for (const struct route *route = mesh->by_id; route; route = route->by_id.next)
-        compare(mesh, site, RULE_KEY(RULE_PDR, route->id), changes, arena);
-
-    const uint64_t *installed = ledger_list(&site->ledger, arena);
-    for (size_t i = 0; i < ledger_size(&site->ledger); i++) {
-        uint32_t key = (uint32_t)(installed[i] >> 32);
-        if (RULE_KIND(key) != RULE_PDR || !route_by_id(mesh, RULE_ID(key)))
-            compare(mesh, site, key, changes, arena);
-    }
-}
-
-struct changes mesh_changes(const struct mesh *mesh, struct site *site, struct arena *arena)
-{
-    struct changes changes = {0};
-    if (site->all_pending)
-        compare_all(mesh, site, &changes, arena);
-    for (size_t i = 0; i < site->pending_count; i++)
-        compare(mesh, site, site->pending[i], &changes, arena);
-    changes_sort(&changes);
-    site->pending_count = 0;
-    site->all_pending = false;
-    return changes;
+    mesh->n6_stations = NULL;
+    mesh->members = 0;
 }

@@ -39,10 +39,18 @@ static void store_rule(struct group *group, const struct site *site, uint32_t ke
         store_add(&group->steps, "ssu-", "rule", site->upf, (uint64_t)key);
 }
 
+static void forget_n6_stations(struct group *group)
+{
+    while (group->mesh.n6_stations)
+        group_drop_route(group, group->mesh.n6_stations);
+}
+
 static void start_afresh(struct group *group, struct site *site)
 {
     ledger_clear(&site->ledger);
     site_replan(site);
+    if (site->gateway) /* a new session has learnt nothing */
+        forget_n6_stations(group);
     store_add(&group->steps, "ss--", "clear", site->upf);
 }
 
@@ -54,7 +62,7 @@ static void retire(struct group *group, struct site *site)
         store_add(&group->steps, "sxi-", "seid", site->install.cp_seid, 0);
     if (site->install.teid && mesh_wants(&group->mesh, site))
         mesh_replan(&group->mesh);
-    if (!site->routes) {
+    if (!site->members) {
         store_add(&group->steps, "ss--", "site", site->upf);
         mesh_remove_site(&group->mesh, site);
         return;
@@ -83,6 +91,7 @@ static void plan_job(struct round *round, struct site *site, struct upf *upf)
         site->install.cp_seid = shard_new_seid(group->shard);
         store_add(&group->steps, "sxi-", "seid", site->install.cp_seid, 1);
     }
+    job->n4.subject = mesh_subject(&group->mesh, site, &round->arena);
     n4_begin(&job->n4);
     if (ledger_size(&site->ledger))
         job->changes = mesh_changes(&group->mesh, site, &round->arena);
@@ -113,7 +122,7 @@ static void plan_site(struct round *round, struct site *site)
         site_replan(site);
         if (up)
             add_job(round, site, upf)->deleting = true;
-    } else if (site->install.upf_stamp || !site->routes) {
+    } else if (site->install.upf_stamp || !site->members) {
         retire(group, site);
     } else {
         mesh_changes(&group->mesh, site, &round->arena);
@@ -192,6 +201,30 @@ static int save(struct group *group, bool dirty, struct error *error)
     return result;
 }
 
+/* The gateway stays where it is for as long as it has members. */
+static void choose_gateway(struct group *group)
+{
+    struct mesh *mesh = &group->mesh;
+    struct site *old = NULL;
+    struct site *best = NULL;
+    for (struct site *site = mesh->sites; site; site = site->next) {
+        if (site->gateway)
+            old = site;
+        if (site->members && mesh_needs_gateway(mesh) &&
+            (!best || site->gateway || (!best->gateway && site->members > best->members)))
+            best = site;
+    }
+    if (best == old)
+        return;
+    forget_n6_stations(group);
+    for (struct site *site = mesh->sites; site; site = site->next) {
+        site->gateway = site == best;
+        if (site == best || site == old)
+            group_store_site(group, site);
+    }
+    mesh_replan(mesh);
+}
+
 static void await_upfs(struct group *group)
 {
     for (const struct site *site = group->mesh.sites; site; site = site->next) {
@@ -209,6 +242,8 @@ static int run_rounds(struct group *group, bool probe, struct error *error)
          count++) {
         round = (struct round){.group = group, .probe = probe && count == 0, .error = error};
         await_upfs(group);
+        group_refresh(group);
+        choose_gateway(group);
         for (struct site *site = group->mesh.sites, *next = NULL; site; site = next) {
             next = site->next;
             plan_site(&round, site);
@@ -264,6 +299,7 @@ bool group_site_in_sync(struct group *group, struct site *site)
 {
     struct arena arena = {0};
     const struct upf *upf = fleet_find(group->smf->fleet, site->upf);
+    group_refresh(group);
     site_replan(site);
     bool in_sync = mesh_changes(&group->mesh, site, &arena).count == 0 &&
                    (mesh_wants(&group->mesh, site) ? upf && n4_is_current(upf, &site->install)

@@ -128,7 +128,7 @@ def test_a_pool_grows_and_shrinks_around_live_sessions(net):
     assert addresses(create(net, [70], "elastic")) == addresses(first[:1])
     assert "EXHAUSTED" in refused(net, 71, "elastic")
     assert [(pool["policy"], pool["used"]) for pool in net.api.pool_show("elastic")["pools"]] == [
-        ("on-demand", 13), ("retired", 1)]
+        ("on-demand", 13), ("outside the pools", 1)]
 
 
 def test_the_upf_may_choose_the_addresses(net):
@@ -142,8 +142,8 @@ def test_the_upf_may_choose_the_addresses(net):
 
 def test_portions_are_topped_up_and_given_back(net):
     apply(net, "lent", allocation="portions")
-    sessions = create(net, range(1, 62), "lent")
-    assert addresses(sessions) == hosts("10.71.0.0/26")
+    sessions = create(net, range(1, 49), "lent")  # the pool's first and last portions are not lent
+    assert addresses(sessions) == {f"10.71.0.{n}" for n in range(8, 56)}
     assert "no portion left" in refused(net, 62, "lent")
     assert len(net.api.pool_show("lent")["pools"]) > 4
     release(net, sessions)

@@ -31,6 +31,10 @@ function steps.clear(group, upf)
   r('UNLINK', key('ledger', group, upf))
 end
 
+function steps.event(_, event)
+  publish('event', event)
+end
+
 function steps.seid(group, seid, in_use)
   put(P .. 'seids', seid, in_use == '1' and '@' .. group or '')
 end
@@ -46,6 +50,24 @@ function calls.write()
     steps[arg()](group, arg(), arg(), arg())
   end
   return mark()
+end
+
+-- Takes a fence, a group, SADD or SREM, the limit on members, and GPSIs. After a removal the shard
+-- counts as not swept, so that whoever owns it next still ends those members' sessions.
+function calls.members()
+  local shard, members, command, limit = fence(), key('members', arg()), arg(), tonumber(arg())
+  if not shard then
+    return fenced()
+  elseif command == 'SADD' and r('SCARD', members) + #ARGV - position > limit then
+    return refuse('FULL', 'a group can have ' .. limit .. ' members')
+  end
+  while more() do
+    r(command, members, arg())
+  end
+  if command == 'SREM' then
+    r('DEL', P .. 'swept:' .. shard)
+  end
+  return 1
 end
 
 function calls.read()

@@ -51,6 +51,19 @@ function checks.take(session, space, address)
   end
 end
 
+function checks.vlan(_, dnn, vlan)
+  local holder = r('HGET', P .. 'vlans:' .. dnn, vlan)
+  return holder and refuse('TAKEN', holder)
+end
+
+function effects.vlan(session, dnn, vlan)
+  r('HSET', P .. 'vlans:' .. dnn, vlan, session.id)
+end
+
+function effects.drop_vlan(_, dnn, vlan)
+  r('HDEL', P .. 'vlans:' .. dnn, vlan)
+end
+
 function effects.take(session, space, address, smf)
   local owner = set_address(space, address, session.id).owner
   session.block_moved = session.block_moved or owner ~= smf
@@ -130,6 +143,18 @@ function calls.read()
   local shard = r('HGET', P .. 'homes', id) or home
   return {tonumber(shard), r('HGET', P .. 'sessions:' .. shard, id),
     r('SISMEMBER', P .. 'dirty:' .. shard, id)}
+end
+
+-- Takes a DNN, its first VLAN, how many it has, and where to start looking. Returns 0 if none is free.
+function calls.free_vlan()
+  local key, first, total, start = P .. 'vlans:' .. arg(), arg(), tonumber(arg()), arg()
+  for i = 0, total - 1 do
+    local vlan = first + (start + i) % total
+    if r('HEXISTS', key, vlan) == 0 then
+      return vlan
+    end
+  end
+  return 0
 end
 
 function calls.by_seid()

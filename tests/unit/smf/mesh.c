@@ -1,5 +1,9 @@
 #include "smfctl/vn/mesh.h"
+#include "tests/unit/smf/fixture.h"
 #include "tests/unit/unit.h"
+
+static const char network_text[] =
+    "dnns: [{name: red, pools: 10.0.0.0/16}]\ngroups: [{name: red, dnn: red}]";
 
 enum { UPFS = 5, MEMBERS = 40 };
 
@@ -11,7 +15,8 @@ static void put(struct mesh *mesh, unsigned member, unsigned upf)
     snprintf(name, sizeof(name), "u%u", upf);
     struct site *site = mesh_site(mesh, name);
     struct ip_addr address = {IP_V4, {10, 0, member >> 8, member & 0xff}};
-    REQUIRE(mesh_put(mesh, 0, session, site ? site : mesh_add_site(mesh, name, 0), &address, &(struct ip_addr){0}));
+    REQUIRE(mesh_put(mesh, 0, session, site ? site : mesh_add_site(mesh, name, 0), &address,
+                     &(struct ip_addr){0}));
 }
 
 /* Plays UPFs that accept everything. Returns how many rules were sent. */
@@ -43,17 +48,19 @@ static void check_shape(struct mesh *mesh)
     size_t sites = 0;
     size_t routes = HASH_CNT(by_id, mesh->by_id);
     for (const struct site *site = mesh->sites; site; site = site->next)
-        sites += site->routes > 0;
+        sites += site->members > 0;
     for (const struct site *site = mesh->sites; site; site = site->next) {
-        bool meshed = site->routes && sites > 1;
+        bool meshed = site->members && sites > 1;
         CU_ASSERT_EQUAL(ledger_count(&site->ledger, RULE_FAR), meshed ? sites : 0);
-        CU_ASSERT_EQUAL(ledger_count(&site->ledger, RULE_PDR), meshed ? 1 + routes - site->routes : 0);
+        CU_ASSERT_EQUAL(ledger_count(&site->ledger, RULE_PDR),
+                        meshed ? 1 + routes - site->members : 0);
     }
 }
 
 TEST(after_any_change_a_full_plan_finds_nothing_to_do)
 {
-    struct mesh mesh = {.instance = "red"};
+    struct network *network = fixture_network(network_text);
+    struct mesh mesh = {.instance = "red", .group = network->groups, .dnn = network->dnns};
     uint64_t seed = 3;
     for (int step = 0; step < 1500; step++) {
         char session[16];
@@ -71,11 +78,13 @@ TEST(after_any_change_a_full_plan_finds_nothing_to_do)
         CU_ASSERT_EQUAL(settle(&mesh), 0);
     }
     mesh_clear(&mesh);
+    network_release(network);
 }
 
 TEST(a_join_is_one_rule_for_each_other_upf_however_large_the_group)
 {
-    struct mesh mesh = {.instance = "red"};
+    struct network *network = fixture_network(network_text);
+    struct mesh mesh = {.instance = "red", .group = network->groups, .dnn = network->dnns};
     for (unsigned member = 0; member < 2000; member++)
         put(&mesh, member, member % UPFS);
     settle(&mesh);
@@ -84,4 +93,5 @@ TEST(a_join_is_one_rule_for_each_other_upf_however_large_the_group)
         CU_ASSERT(!site->all_pending && site->pending_count == 1);
     CU_ASSERT_EQUAL(settle(&mesh), UPFS - 1);
     mesh_clear(&mesh);
+    network_release(network);
 }

@@ -10,6 +10,8 @@ static const char network_text[] =
     "    {qfi: 5, filters: permit out 17 from any to assigned, gbr: {downlink: 64kbps}},\n"
     "    {qfi: 6, filters: permit out 6 from any to assigned}]}\n";
 
+static const struct upf_settings upf = {.encoding.traffic_endpoints = true};
+
 static Rec__Session session(void)
 {
     Rec__Session record = REC__SESSION__INIT;
@@ -32,7 +34,11 @@ TEST(a_member_is_switched_through_its_groups_internal_interface)
     struct network *network = fixture_network(network_text);
     struct arena arena = {0};
     Rec__Session record = session();
-    struct plan_input input = {.session = &record, .dnn = &network->dnns[0], .group_instance = "red"};
+    struct plan_input input = {.session = &record,
+                               .upf = &upf,
+                               .dnn = &network->dnns[0],
+                               .group = &(struct group_settings){0},
+                               .group_instance = "red"};
     struct plan plan = plan_session(&input, &arena);
     const struct pfcp_far *uplink = find(&plan, RULE_FAR, 1);
     const struct pfcp_pdr *downlink = find(&plan, RULE_PDR, 2);
@@ -50,7 +56,8 @@ TEST(the_session_ambr_spares_guaranteed_flows)
     struct network *network = fixture_network(network_text);
     struct arena arena = {0};
     Rec__Session record = session();
-    struct plan plan = plan_session(&(struct plan_input){.session = &record, .dnn = &network->dnns[1]}, &arena);
+    struct plan plan = plan_session(
+        &(struct plan_input){.session = &record, .upf = &upf, .dnn = &network->dnns[1]}, &arena);
     const struct pfcp_pdr *guaranteed = find(&plan, RULE_PDR, 110);
     const struct pfcp_pdr *best_effort = find(&plan, RULE_PDR, 112);
     const struct pfcp_pdr *usual = find(&plan, RULE_PDR, 1);
@@ -68,7 +75,8 @@ TEST(a_handover_changes_one_far_and_an_unanswered_one_is_not_forgotten)
     struct arena arena = {0};
     struct ledger ledger = {0};
     Rec__Session record = session();
-    struct plan_input input = {.session = &record, .dnn = &network->dnns[1], .features = PFCP_UP_PDIU};
+    struct plan_input input = {
+        .session = &record, .upf = &upf, .dnn = &network->dnns[1], .features = PFCP_UP_PDIU};
     struct plan before = plan_session(&input, &arena);
     struct changes changes = changes_between(&ledger, &before.rules, &arena);
     CU_ASSERT_EQUAL(changes.count, before.rules.count);
@@ -93,7 +101,7 @@ TEST(each_usage_report_counts_once_in_any_order)
     static const struct {
         uint32_t sequence;
         bool is_new;
-    } reports[] = {{0, true}, {0, false}, {2, true},   {1, true},    {2, false},
+    } reports[] = {{0, true}, {0, false},  {2, true},    {1, true},   {2, false},
                    {3, true}, {900, true}, {900, false}, {899, true}, {4, false}};
     Rec__Install install = REC__INSTALL__INIT;
     for (size_t i = 0; i < ARRAY_SIZE(reports); i++)

@@ -1,0 +1,131 @@
+#include "smfctl/session/admit.h"
+
+#include "smfctl/message.h"
+#include "smfctl/n4/filters.h"
+#include "smfctl/radius/radius.h"
+
+#include <errno.h>
+#include <string.h>
+
+enum { MAX_CREDENTIAL = 128 };
+
+static int set_macs(Rec__Session *record, char *const *texts, size_t count, struct arena *arena,
+                    struct error *error)
+{
+    record->allowed_macs = arena_array(arena, count, sizeof(uint64_t));
+    for (record->n_allowed_macs = 0; record->n_allowed_macs < count; record->n_allowed_macs++) {
+        struct mac_addr mac;
+        const char *text = texts[record->n_allowed_macs];
+        if (mac_parse(text, &mac) < 0 || !mac_is_station(&mac))
+            return error_set(error, EINVAL, "\"%.40s\" is not a station's MAC address", text);
+        record->allowed_macs[record->n_allowed_macs] = station_pack(mac.bytes, NULL, NULL);
+    }
+    return 0;
+}
+
+static int set_vlans(Rec__Session *record, const uint32_t *vlans, size_t count, struct arena *arena,
+                     struct error *error)
+{
+    record->allowed_vlans = arena_copy(arena, vlans, count * sizeof(*vlans));
+    record->n_allowed_vlans = count;
+    for (size_t i = 0; i < count; i++)
+        if (vlans[i] < 1 || vlans[i] > 4094)
+            return error_set(error, EINVAL, "a VLAN id is from 1 to 4094");
+    return 0;
+}
+
+static int admit_lists(struct session *session, const Weft__SessionCreate *request,
+                       const struct ethernet_settings *usual, Rec__Session *record,
+                       struct error *error)
+{
+    struct arena *arena = &session->arena;
+    if (request->n_allowed_macs + request->n_allowed_vlans && record->type != REC__TYPE__ETHERNET)
+        return error_set(error, EINVAL, "allowed MACs and VLANs are for Ethernet sessions");
+    if (request->n_allowed_macs > LAN_MAX_ALLOWED || request->n_allowed_vlans > LAN_MAX_ALLOWED)
+        return error_set(error, EINVAL, "a session can be allowed %d MACs and %d VLANs",
+                         LAN_MAX_ALLOWED, LAN_MAX_ALLOWED);
+    int result =
+        request->n_allowed_macs
+            ? set_macs(record, request->allowed_macs, request->n_allowed_macs, arena, error)
+            : set_macs(record, usual->allowed_macs, usual->allowed_macs_count, arena, error);
+    if (result < 0)
+        return result;
+    return request->n_allowed_vlans
+               ? set_vlans(record, request->allowed_vlans, request->n_allowed_vlans, arena, error)
+               : set_vlans(record, usual->allowed_vlans, usual->allowed_vlans_count, arena, error);
+}
+
+int admit_options(struct session *session, const Weft__SessionCreate *request,
+                  const struct dnn *dnn, Rec__Session *record, struct error *error)
+{
+    record->ssc_mode = request->has_ssc_mode ? request->ssc_mode : dnn->ssc_mode;
+    if (record->ssc_mode < 1 || record->ssc_mode > (dnn->type <= DNN_IPV4V6 ? 3U : 2U))
+        return error_set(error, EINVAL, "the SSC mode is 1 or 2, or for an IP session 3");
+    if (request->dnai && name_check(request->dnai, error) < 0)
+        return -EINVAL;
+    if ((request->user && strlen(request->user) > MAX_CREDENTIAL) ||
+        (request->password && strlen(request->password) > MAX_CREDENTIAL))
+        return error_set(error, EINVAL, "a user's name and password can each have %d bytes",
+                         MAX_CREDENTIAL);
+    record->dnai = request->dnai ? request->dnai : "";
+    record->redirected = redirect_is_set(&dnn->redirect) && dnn->redirect.at_start;
+    if (l2tp_is_used(&dnn->l2tp) && request->user) {
+        record->user = request->user;
+        record->password = request->password ? request->password : "";
+    }
+    return admit_lists(session, request, &dnn->ethernet, record, error);
+}
+
+static void take_addresses(const struct radius_grant *grant, Rec__Session *record,
+                           struct arena *arena)
+{
+    if (grant->ipv4.family && dnn_type_has((enum dnn_type)record->type, IP_V4)) {
+        record->ipv4 = arena_string(arena, ip_format(&grant->ipv4).text);
+        record->granted |= 1;
+    }
+    if (grant->ipv6.family && dnn_type_has((enum dnn_type)record->type, IP_V6)) {
+        record->ipv6 = arena_string(arena, ip_format(&grant->ipv6).text);
+        record->granted |= 2;
+    }
+}
+
+static void take_tunnels(const struct radius_grant *grant, Rec__Session *record,
+                         struct arena *arena)
+{
+    for (size_t i = 0; i < grant->tunnel_count; i++) {
+        Rec__Tunnel *tunnel = message_new(arena, &rec__tunnel__descriptor);
+        tunnel->server = (char *)grant->tunnels[i].server;
+        tunnel->password = (char *)grant->tunnels[i].password;
+        tunnel->assignment = (char *)grant->tunnels[i].assignment_id;
+        tunnel->preference = grant->tunnels[i].preference;
+        MESSAGE_APPEND(arena, record, tunnels, tunnel);
+    }
+}
+
+int admit_by_radius(struct session *session, const Weft__SessionCreate *request,
+                    Rec__Session *record, struct error *error)
+{
+    struct arena *arena = &session->arena;
+    const struct dnn *dnn = network_dnn(session->network, record->dnn);
+    struct radius_subject subject = {
+        request->supi, request->gpsi,    request->pdu_id, dnn->name, dnn_type_names[record->type],
+        request->user, request->password};
+    struct radius_grant grant = {0};
+    int result =
+        radius_authorise(session->smf->radius, &dnn->radius, &subject, arena, &grant, error);
+    if (result < 0)
+        return result;
+    take_addresses(&grant, record, arena);
+    if (l2tp_is_used(&dnn->l2tp))
+        take_tunnels(&grant, record, arena);
+    if (record->type != REC__TYPE__ETHERNET)
+        return 0;
+    if (grant.mac_count) {
+        record->allowed_macs = arena_array(arena, grant.mac_count, sizeof(uint64_t));
+        for (record->n_allowed_macs = 0; record->n_allowed_macs < grant.mac_count;
+             record->n_allowed_macs++)
+            record->allowed_macs[record->n_allowed_macs] =
+                station_pack(grant.macs[record->n_allowed_macs].bytes, NULL, NULL);
+    }
+    return grant.vid_count ? set_vlans(record, grant.vids, grant.vid_count, arena, error) : 0;
+}

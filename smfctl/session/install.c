@@ -1,0 +1,256 @@
+#include "smfctl/session/install.h"
+
+#include "smfctl/fault.h"
+#include "smfctl/message.h"
+#include "smfctl/n4/reconcile.h"
+#include "smfctl/session/l2tp.h"
+#include "smfctl/session/place.h"
+#include "smfctl/session/settle.h"
+#include "smfctl/vn/mesh.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+enum { MAX_TRIES = 3, MAX_ADDRESS_TRIES = 256 };
+
+bool session_is_cut_off(int result)
+{
+    return result == -ESTALE || result == -ENOTCONN || result == -ECANCELED;
+}
+
+static void adopt_address(void *context, const struct pfcp_ue_ip *chosen)
+{
+    struct session *session = context;
+    Rec__Session *record = session->record;
+    if (chosen->v4.family && !*record->ipv4)
+        record->ipv4 = arena_string(&session->arena, ip_format(&chosen->v4).text);
+    if (chosen->v6.family && !*record->ipv6) {
+        struct ip_prefix prefix = ipam_address(IP_V6, ipam_index(&chosen->v6));
+        record->ipv6 = arena_string(&session->arena, ip_format(&prefix.addr).text);
+    }
+}
+
+static struct n4_session n4_of(struct session *session, Rec__Install *install,
+                               struct ledger *ledger)
+{
+    return (struct n4_session){
+        .upf = fleet_find(session->smf->fleet, install->upf),
+        .shard = session->shard,
+        .install = install,
+        .ledger = ledger,
+        .arena = &session->arena,
+        .end_marker = strcmp(session->record->event, "session-handover") == 0,
+        .stations = session->record->stations,
+        .station_count = session->record->n_stations,
+        .context = session,
+        .on_usage = session_note_report,
+        .on_call = session_note_call,
+        .on_address = adopt_address,
+    };
+}
+
+struct plan session_plan(const struct smf *smf, const struct network *network,
+                         const Rec__Session *record, const struct upf *upf, struct arena *arena)
+{
+    struct plan_input input = {record, network_dnn(network, record->dnn),
+                               network_group(network, record->group), .upf = upf->settings,
+                               .features = upf->features};
+    if (input.group) {
+        char *instance = arena_array(arena, 1, NAME_SIZE);
+        mesh_instance(smf->settings->set, record->group, instance);
+        input.group_instance = instance;
+    }
+    return plan_session(&input, arena);
+}
+
+static struct plan plan_for(struct session *session, const struct upf *upf)
+{
+    return session_plan(session->smf, session->network, session->record, upf, &session->arena);
+}
+
+/* What must hold for a write that lets a session onto a UPF. */
+static void require_admission(struct session *session)
+{
+    const Rec__Session *record = session->record;
+    struct ip_addr address;
+    if (!session->stored.exists) {
+        session_require(session, "network",
+                        message_printf(&session->arena, "%" PRIu64, session->network->version), "");
+        if (*record->group)
+            session_require(session, "member", record->group, record->gpsi);
+    }
+    for (size_t i = 0; i < 2 && session->stored.exists; i++)
+        if (record_address(record, i, &address))
+            session_require(session, "unheld",
+                            space_name(record->dnn, record->address_of, address.family).text,
+                            space_key(ipam_index(&address)).text);
+}
+
+/* Stores what is about to be sent, and returns it in *changes. */
+static int stage(struct session *session, struct n4_session *n4, unsigned flags,
+                 struct changes *changes, struct error *error)
+{
+    struct plan plan = plan_for(session, n4->upf);
+    n4->subject = plan.subject;
+    n4_begin(n4);
+    *changes = changes_between(&session->ledger, &plan.rules, &session->arena);
+    if (!n4_can_modify(n4, changes)) {
+        ledger_clear(&session->ledger);
+        *changes = changes_between(&session->ledger, &plan.rules, &session->arena);
+    }
+    if (!changes->count && !(flags & SETTLE_CHANGED))
+        return 0;
+    if (!ledger_size(&session->ledger)) {
+        if (session_add_l2tp(session, n4->upf, &n4->subject, error) < 0)
+            return -EPERM;
+        require_admission(session);
+    }
+    n4_doubt(n4, changes);
+    int result = session_save(session, true, error);
+    fault_point("intent-stored");
+    return result;
+}
+
+static bool lacks_address(const Rec__Session *record)
+{
+    return (dnn_type_has((enum dnn_type)record->type, IP_V4) && !*record->ipv4) ||
+           (dnn_type_has((enum dnn_type)record->type, IP_V6) && !*record->ipv6);
+}
+
+/* The UPF has chosen the addresses, so what it holds is the plan that names them. */
+static int note_chosen_addresses(struct session *session, const struct upf *upf,
+                                 struct error *error)
+{
+    if (lacks_address(session->record))
+        return error_set(error, EPERM, "UPF \"%s\" accepted the session but gave it no address",
+                         upf->name);
+    struct plan plan = plan_for(session, upf);
+    struct changes changes = changes_between(&session->ledger, &plan.rules, &session->arena);
+    ledger_confirm(&session->ledger, &changes);
+    int result = session_save(session, true, error);
+    if (result != -EADDRINUSE)
+        return result;
+    error_prefix(error, "UPF \"%s\" chose an address that is held by another", upf->name);
+    session->record->ipv4 = session->record->ipv6 = "";
+    return -EPERM;
+}
+
+static int install_once(struct session *session, unsigned flags, struct error *error)
+{
+    Rec__Install *install = session->record->install;
+    struct n4_session n4 = n4_of(session, install, &session->ledger);
+    struct changes changes = {0};
+    if (!n4.upf)
+        return error_set(error, EHOSTUNREACH, "UPF \"%s\" is no longer in the network",
+                         install->upf);
+    int result = upf_await(n4.upf, error);
+    if (result == 0)
+        result = n4_choose_tunnel(&n4, error);
+    if (result == 0)
+        result = stage(session, &n4, flags, &changes, error);
+    if (result < 0 || (!changes.count && !(flags & SETTLE_PROBE)))
+        return result;
+
+    Rec__Install before = *install;
+    bool upf_chooses = lacks_address(session->record);
+    result = n4_send(&n4, &changes, error);
+    if (result == 0 && before.teid && session->record->state == REC__STATE__ACTIVE &&
+        (before.teid != install->teid || strcmp(before.address, install->address) != 0))
+        session_note_event(session, "session-moved", "the UPF could not restore its tunnel");
+    return result == 0 && upf_chooses ? note_chosen_addresses(session, n4.upf, error) : result;
+}
+
+static int install(struct session *session, unsigned flags, struct error *error)
+{
+    int result = 0;
+    for (int tries = 0; tries < MAX_TRIES; tries++) {
+        result = install_once(session, flags, error);
+        const struct upf *upf = fleet_find(session->smf->fleet, session->record->install->upf);
+        bool restarted =
+            (result == -EHOSTUNREACH || result == -ETIMEDOUT) && upf && upf->state != UPF_DOWN;
+        if (result != -ENOENT && !restarted)
+            break;
+    }
+    return result == -ENOENT ? -EHOSTUNREACH : result;
+}
+
+static bool has_new_address(const struct session *session)
+{
+    return strcmp(session->stored.addresses[0], session->record->ipv4) != 0 ||
+           strcmp(session->stored.addresses[1], session->record->ipv6) != 0 ||
+           strcmp(session->stored.address_of, session->record->address_of) != 0 ||
+           session->stored.vlan != session->record->n6_vlan;
+}
+
+/* The addresses in a record are guesses until a save has taken them. */
+int session_install(struct session *session, unsigned flags, struct error *error)
+{
+    int result = install(session, flags, error);
+    for (int tries = 0; result == -EADDRINUSE && has_new_address(session); tries++) {
+        struct error holder = *error;
+        const Rec__Session before = *session->record;
+        result = place_addresses(session, error);
+        bool is_static = strcmp(before.ipv4, session->record->ipv4) == 0 &&
+                         strcmp(before.ipv6, session->record->ipv6) == 0 && !before.n6_vlan;
+        if (result == 0 && (tries == MAX_ADDRESS_TRIES || (is_static && tries > 2)))
+            return error_set(error, EPERM, "address %s is held by %s",
+                             *before.ipv4 ? before.ipv4 : before.ipv6, holder.text);
+        if (result == 0)
+            result = install(session, flags, error);
+    }
+    return result;
+}
+
+/* Leaves an N4 session that cannot be deleted now to the sweep. */
+static int leave_remnant(struct session *session, const Rec__Install *install,
+                         const struct ledger *ledger, struct error *error)
+{
+    struct session remnant;
+    char id[24];
+    snprintf(id, sizeof(id), "~%" PRIx64, install->cp_seid);
+    int result = session_open(&remnant, session->smf, session->shard, id, error);
+    if (result == 0 && !remnant.record) {
+        remnant.record = message_new(&remnant.arena, &rec__session__descriptor);
+        remnant.record->id = remnant.id;
+        remnant.record->remnant_of = session->id;
+        remnant.record->dnn = session->record->dnn;
+        remnant.record->state = REC__STATE__RELEASING;
+        remnant.record->install = arena_copy(&remnant.arena, install, sizeof(*install));
+        if (ledger_size(ledger))
+            ledger_put(&remnant.ledger, 0, DIGEST_THERE); /* all that deleting needs to know */
+        result = session_save(&remnant, true, error);
+    }
+    session_close(&remnant);
+    return result;
+}
+
+static int uninstall(struct session *session, Rec__Install *install, struct ledger *ledger,
+                     struct error *error)
+{
+    struct n4_session n4 = n4_of(session, install, ledger);
+    int result = n4_delete(&n4, error);
+    if (result == 0 || session_is_cut_off(result) || record_is_remnant(session->id))
+        return result;
+    return leave_remnant(session, install, ledger, error);
+}
+
+int session_retire_previous(struct session *session, struct error *error)
+{
+    Rec__Session *record = session->record;
+    struct ledger ledger = {0};
+    if (!record->previous)
+        return 0;
+    record_load_ledger(record->previous, &ledger);
+    int result = uninstall(session, record->previous, &ledger, error);
+    ledger_clear(&ledger);
+    if (result == 0)
+        record->previous = NULL;
+    return result;
+}
+
+int session_uninstall(struct session *session, struct error *error)
+{
+    int result = session_retire_previous(session, error);
+    return result < 0 ? result
+                      : uninstall(session, session->record->install, &session->ledger, error);
+}
