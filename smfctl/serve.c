@@ -1,6 +1,7 @@
 /* Makes the parts of an SMF, connects them to each other, and takes them down in order. */
 #include "smfctl/serve.h"
 
+#include "smfctl/inband/inband.h"
 #include "smfctl/metrics.h"
 #include "smfctl/pool/rebalance.h"
 #include "smfctl/radius/radius.h"
@@ -25,6 +26,7 @@ struct process {
     struct api_keys *keys;
     struct private_store *private_store;
     struct server *server;
+    struct inband *inband;
     struct http_server *http;
     struct web *web;
     bool joined, stopping;
@@ -57,6 +59,7 @@ static json_t *on_sees(void *context)
 static void on_viewed(void *context)
 {
     fleet_viewed(((struct process *)context)->smf.fleet);
+    inband_look(((struct process *)context)->inband);
 }
 
 static void on_gained(void *context, struct shard *shard)
@@ -92,6 +95,7 @@ static void on_metrics(struct evbuffer *out, void *context)
 {
     struct process *process = context;
     metrics_write(out, &process->smf, process->server);
+    inband_write_metrics(process->inband, out);
 }
 
 static void shut_down(void *context)
@@ -157,6 +161,7 @@ static int start(struct process *process, struct error *error)
     smf->set = set_new(process->base, settings, process->keys, smf->store,
                        &(struct set_hooks){process, on_opened, on_sees, on_viewed, on_gained,
                                            on_ended, on_expelled});
+    process->inband = inband_new(process->base, smf);
     struct fleet_hooks hooks = {process, on_fleet_change, on_report};
     if (fleet_open(process->base, settings, smf->store, smf->set, &hooks, &smf->fleet, error) < 0 ||
         server_open(process->base, smf, process->keys, &process->server, error) < 0 ||
@@ -182,6 +187,7 @@ static void finish(struct process *process)
     http_stop(process->http);
     web_free(process->web);
     server_close(process->server);
+    inband_free(process->inband);
     if (smf->store) {
         set_free(smf->set);
         fleet_close(smf->fleet);

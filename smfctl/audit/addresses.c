@@ -1,5 +1,6 @@
 /* From each address back to its holder. The other direction is checked with the sessions. */
 #include "smfctl/audit/audit.h"
+#include "smfctl/inband/lease.h"
 #include "smfctl/message.h"
 #include "smfctl/n4/inventory.h"
 #include "smfctl/session/record.h"
@@ -70,6 +71,7 @@ static int check_holder(struct sheet *sheet, const char *key, const char *holder
     struct audit *audit = sheet->audit;
     Rec__Session *record = NULL;
     struct ip_addr address;
+    struct ip_addr held = ipam_address(sheet->family, space_index(key)).addr;
     unsigned shard = 0;
     bool dirty = false;
     uint64_t held_back = 0;
@@ -80,10 +82,12 @@ static int check_holder(struct sheet *sheet, const char *key, const char *holder
             : record_read(audit->smf->store, holder, arena, &record, &shard, &dirty, audit->error);
     if (result < 0 || held_back)
         return result == -EIO ? 0 : result; /* an unreadable record is reported with its shard */
-    bool uses_it = record && record_address(record, sheet->family == IP_V6, &address) &&
-                   ipam_index(&address) == space_index(key) &&
-                   strcmp(space_name(record->dnn, record->address_of, sheet->family).text,
-                          sheet->space.text) == 0;
+    bool uses_it =
+        record &&
+        (leases_cover(record, &held) || (record_address(record, sheet->family == IP_V6, &address) &&
+                                         ipam_index(&address) == space_index(key))) &&
+        strcmp(space_name(record->dnn, record->address_of, sheet->family).text,
+               sheet->space.text) == 0;
     if (!uses_it)
         return confirm(sheet, "address-leaked",
                        message_printf(arena, "it is held for %s, which does not use it", holder),

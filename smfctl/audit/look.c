@@ -2,6 +2,7 @@
 
 #include "common/memory.h"
 #include "common/text.h"
+#include "smfctl/inband/lease.h"
 #include "smfctl/message.h"
 #include "smfctl/n4/reconcile.h"
 #include "smfctl/session/settle.h"
@@ -92,7 +93,8 @@ static const char *compare_session(const struct inventory_item *item, const Rec_
 {
     const char *difference = compare_install(item, record->install, ledger);
     if (!difference &&
-        (!same_address(&item->ipv4, record->ipv4) || !same_address(&item->ipv6, record->ipv6)))
+        (!(same_address(&item->ipv4, record->ipv4) || leases_cover(record, &item->ipv4)) ||
+         !(same_address(&item->ipv6, record->ipv6) || leases_cover(record, &item->ipv6))))
         return "the UPF has another address for it";
     if (!difference && !record->idle && !record->blocked &&
         (!same_address(&item->gnb, record->gnb) || item->gnb_teid != record->gnb_teid))
@@ -114,11 +116,11 @@ static const char *probe(struct looker *looker, struct upf *upf, Rec__Session *r
 
 static void check_addresses(struct looker *looker, const Rec__Session *record, struct arena *arena)
 {
-    struct ip_addr address;
-    for (size_t i = 0; i < 2 && looker->result == 0; i++) {
+    struct ip_addr *held = NULL;
+    size_t count = leases_and_addresses(record, arena, &held);
+    for (size_t i = 0; i < count && looker->result == 0; i++) {
         redisReply *holder = NULL;
-        if (!record_address(record, i, &address))
-            continue;
+        struct ip_addr address = held[i];
         int result =
             store_call(looker->smf->store, STORE_READ, "audit.holder", &holder, looker->error, "ss",
                        space_name(record->dnn, record->address_of, address.family).text,

@@ -126,7 +126,7 @@ enum pfcp_pdn_type pdn_type_of(enum dnn_type type)
                                                [DNN_IPV6] = PFCP_PDN_IPV6,
                                                [DNN_IPV4V6] = PFCP_PDN_IPV4V6,
                                                [DNN_ETHERNET] = PFCP_PDN_ETHERNET,
-                                               [DNN_UNSTRUCTURED] = PFCP_PDN_NON_IP};
+                                               [DNN_UNSTRUCTURED] = PFCP_PDN_NON_IP, [DNN_COMBO] = PFCP_PDN_IPV4V6};
     return types[type];
 }
 

@@ -15,6 +15,7 @@ struct request {
     struct pfcp_epoch epoch;
     struct group_id group;
     struct pfcp_fq_csid fq_csid;
+    uint32_t n4u_pdr; /* the PDR whose tunnel is from the SMF, if it has that */
     struct arena arena;
 };
 
@@ -115,7 +116,9 @@ static const struct pfcp_f_teid *known_tunnel(struct request *request, const Rec
 
 static void add_pdr(struct request *request, const Rec__Install *install, struct pfcp_pdr pdr)
 {
-    if (pdr.pdi->f_teid) {
+    if (pdr.pdi->source_interface == PFCP_SOURCE_CP_FUNCTION) {
+        request->n4u_pdr = pdr.id;
+    } else if (pdr.pdi->f_teid) {
         struct pfcp_pdi *pdi = arena_copy(&request->arena, pdr.pdi, sizeof(*pdi));
         pdi->f_teid = known_tunnel(request, install, pdi->f_teid);
         pdr.pdi = pdi;
@@ -205,14 +208,17 @@ static void add_removal(struct request *request, uint32_t key)
 }
 
 static void note_created(struct n4_session *session, const struct pfcp_created *created,
-                         uint32_t count)
+                         uint32_t count, uint32_t n4u_id)
 {
     for (uint32_t i = 0; i < count; i++) {
         const struct pfcp_f_teid *tunnel = created[i].f_teid;
         if (tunnel) {
             const struct ip_addr *address = tunnel->v4.family ? &tunnel->v4 : &tunnel->v6;
-            session->install->address = arena_string(session->arena, ip_format(address).text);
-            session->install->teid = tunnel->teid;
+            Rec__Install *install = session->install;
+            bool n4u = n4u_id && created[i].id == n4u_id;
+            *(n4u ? &install->n4u_address : &install->address) =
+                arena_string(session->arena, ip_format(address).text);
+            *(n4u ? &install->n4u_teid : &install->teid) = tunnel->teid;
         }
         for (uint32_t j = 0; j < created[i].ue_ips.count && session->on_address; j++)
             session->on_address(session->context, &created[i].ue_ips.items[j]);
@@ -242,8 +248,9 @@ static int exchange(struct n4_session *session, struct request *request, struct 
     }
     if (response->l2tp_created && session->on_call)
         session->on_call(session->context, response->l2tp_created);
-    note_created(session, response->created_pdrs.items, response->created_pdrs.count);
-    note_created(session, response->created_endpoints.items, response->created_endpoints.count);
+    note_created(session, response->created_pdrs.items, response->created_pdrs.count,
+                 request->n4u_pdr);
+    note_created(session, response->created_endpoints.items, response->created_endpoints.count, 0);
     for (uint32_t i = 0; i < response->usage_reports.count && session->on_usage; i++)
         session->on_usage(session->context, session->install, &response->usage_reports.items[i]);
     return 0;

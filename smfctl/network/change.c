@@ -134,8 +134,9 @@ static void compare_dnns(struct comparison *comparison)
         const struct group_settings *group = network_group_of(change->new, dnn);
         const struct group_settings *old_group = old ? network_group_of(change->old, old) : NULL;
         compare_item(comparison, &dnn_schema, "dnn", dnn->name, old, dnn);
-        if (old && ((old->type != dnn->type && dnn->type != DNN_IPV4V6) ||
-                    old->allocation != dnn->allocation))
+        if (old &&
+            ((old->type != dnn->type && (dnn->type != DNN_IPV4V6 || old->type > DNN_IPV4V6)) ||
+             old->allocation != dnn->allocation))
             require_idle(comparison, "dnn", dnn->name, "cannot change its type or allocation");
         if (old && group && (!old_group || strcmp(old_group->name, group->name) != 0))
             require_idle(comparison, "dnn", dnn->name, "cannot be given to a new group");

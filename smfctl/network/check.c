@@ -70,20 +70,16 @@ static int check_pools(const struct network *network, const struct dnn *dnn, str
                             "so it can have no `pools` or `partition` here",
                             dnn->name);
     for (size_t i = 0; i < dnn->pools_count; i++) {
-        if (!dnn_type_has(dnn->type, dnn->pools[i].addr.family))
-            return network_fail(
-                error, dnn->line, "pool %s does not suit DNN \"%s\", whose type is %s",
-                ip_prefix_format(&dnn->pools[i]).text, dnn->name, dnn_type_names[dnn->type]);
+        if (dnn->type != DNN_COMBO && !dnn_type_has(dnn->type, dnn->pools[i].addr.family))
+            return network_fail(error, dnn->line, "pool %s does not suit DNN \"%s\", whose type is %s",
+                        ip_prefix_format(&dnn->pools[i]).text, dnn->name,
+                        dnn_type_names[dnn->type]);
         if (check_overlap(network, dnn, &dnn->pools[i], error) < 0)
             return -EINVAL;
     }
     for (size_t f = 0; f < ARRAY_SIZE(families) && dnn->allocation == ALLOCATION_SMF; f++) {
-        bool found = !dnn_type_has(dnn->type, families[f]);
-        for (size_t i = 0; i < dnn->pools_count; i++)
-            found |= dnn->pools[i].addr.family == families[f];
-        if (!found)
-            return network_fail(error, dnn->line, "DNN \"%s\" needs an IPv%d pool", dnn->name,
-                                families[f]);
+        if (dnn_type_has(dnn->type, families[f]) && !dnn_has_pool(dnn, families[f]))
+            return network_fail(error, dnn->line, "DNN \"%s\" needs an IPv%d pool", dnn->name, families[f]);
     }
     for (size_t i = 0; i < dnn->reserved_count; i++)
         if (!in_a_pool(dnn, &dnn->reserved[i]))
@@ -193,7 +189,8 @@ static int check_dnn(const struct network *network, struct dnn *dnn, struct erro
     if (dnn->mtu && dnn->mtu < 1280 && dnn_type_has(dnn->type, IP_V6))
         return network_fail(error, dnn->line, "IPv6 needs an mtu of at least 1280");
     if (check_pools(network, dnn, error) < 0 || check_shares(dnn, error) < 0 ||
-        check_statics(dnn, error) < 0)
+        check_statics(dnn, error) < 0 ||
+        inband_check(dnn, network_group_of(network, dnn), error) < 0)
         return -EINVAL;
     return check_flows(dnn, error) < 0 ? -EINVAL : network_check_services(network, dnn, error);
 }

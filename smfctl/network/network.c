@@ -113,6 +113,14 @@ bool dnn_type_has(enum dnn_type type, enum ip_family family)
     return type == DNN_IPV4V6 || type == (family == IP_V4 ? DNN_IPV4 : DNN_IPV6);
 }
 
+bool dnn_has_pool(const struct dnn *dnn, enum ip_family family)
+{
+    for (size_t i = 0; i < dnn->pools_count; i++)
+        if (dnn->pools[i].addr.family == family)
+            return true;
+    return false;
+}
+
 const char *dnn_instance(const struct dnn *dnn, const struct upf_settings *upf)
 {
     if (upf && upf->encoding.slice == SLICE_AS_INSTANCE && dnn->slice.network_instance)

@@ -8,6 +8,7 @@
 #include "smfctl/network/lan.h"
 #include "smfctl/network/services.h"
 #include "smfctl/radius/settings.h"
+#include "smfctl/inband/settings.h"
 
 #define NETWORK_MAX_UPFS    128
 #define NETWORK_MAX_DNNS    1024
@@ -85,7 +86,7 @@ struct static_address {
 };
 
 /* The same numbers as Rec__Type. */
-enum dnn_type { DNN_IPV4, DNN_IPV6, DNN_IPV4V6, DNN_ETHERNET, DNN_UNSTRUCTURED };
+enum dnn_type { DNN_IPV4, DNN_IPV6, DNN_IPV4V6, DNN_ETHERNET, DNN_UNSTRUCTURED, DNN_COMBO };
 enum allocation { ALLOCATION_SMF, ALLOCATION_UPF, ALLOCATION_PORTIONS };
 enum partition_policy { PARTITION_ON_DEMAND, PARTITION_WEIGHTED, PARTITION_FIXED };
 extern const char *const dnn_type_names[];
@@ -119,6 +120,7 @@ struct dnn {
     struct usage_policy usage;
     msec_t inactivity;
     uint32_t buffer_packets;
+    struct inband_settings in_band;
 
     struct slice slice;
     uint32_t ssc_mode;
@@ -146,7 +148,7 @@ struct network {
     unsigned holders;
 };
 
-extern const struct settings_schema network_schema, upf_settings_schema, dnn_schema;
+extern const struct settings_schema network_schema, upf_settings_schema, dnn_schema, rates_schema;
 
 /* Reads and checks. The caller holds the result. */
 int network_parse(const char *text, const char *origin, struct network **out, struct error *error);
@@ -166,7 +168,9 @@ const struct group_settings *network_need_group(const struct network *network, c
                                                 struct error *error);
 
 bool upf_settings_serve(const struct upf_settings *upf, const struct dnn *dnn);
+/* Whether such a session has an address of its own. Those of a combo session are its devices'. */
 bool dnn_type_has(enum dnn_type type, enum ip_family family);
+bool dnn_has_pool(const struct dnn *dnn, enum ip_family family);
 /* The Network Instance of its N6 side on a UPF. With NULL, on one that is sent S-NSSAIs. */
 const char *dnn_instance(const struct dnn *dnn, const struct upf_settings *upf);
 /* Whether the UPF is told the DNN's slice by the S-NSSAI IE. */

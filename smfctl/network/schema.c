@@ -7,7 +7,7 @@
 #define MAX_SPAN (UINT64_C(365) * 86400000)
 #define MAX_RATE UINT64_C(1000000000000000) /* what five octets of kbit/s hold, rounded down */
 
-const char *const dnn_type_names[] = {"ipv4", "ipv6", "ipv4v6", "ethernet", "unstructured", NULL};
+const char *const dnn_type_names[] = {"ipv4", "ipv6", "ipv4v6", "ethernet", "unstructured", "combo", NULL};
 const char *const partition_policy_names[] = {"on-demand", "weighted", "fixed", NULL};
 static const char *const allocation_names[] = {"smf", "upf", "portions", NULL};
 static const char *const instance_form_names[] = {"labels", "text", NULL};
@@ -86,7 +86,7 @@ static const struct setting rates_rows[] = {
     {SETTING(struct rates, uplink, SETTING_BITRATE), .min = 1000, .max = MAX_RATE},
     {SETTING(struct rates, downlink, SETTING_BITRATE), .min = 1000, .max = MAX_RATE},
 };
-static const struct settings_schema rates_schema = {SETTINGS_SCHEMA(struct rates, rates_rows)};
+const struct settings_schema rates_schema = {SETTINGS_SCHEMA(struct rates, rates_rows)};
 
 static const struct setting flow_rows[] = {
     {SETTING(struct flow, qfi, SETTING_UINT), .required = true, .min = 1, .max = 63},
@@ -167,6 +167,7 @@ static const struct setting dnn_rows[] = {
     {SETTING(struct dnn, l2tp, SETTING_MAP), .schema = &l2tp_settings_schema},
     {SETTING(struct dnn, redirect, SETTING_MAP), .schema = &redirect_schema},
     {SETTING(struct dnn, enrich, SETTING_MAP), .schema = &enrich_schema},
+    {SETTING(struct dnn, in_band, SETTING_MAP), .schema = &inband_schema},
 };
 const struct settings_schema dnn_schema = {SETTINGS_SCHEMA(struct dnn, dnn_rows),
                                            SETTINGS_LINE(struct dnn)};

@@ -1,5 +1,6 @@
 #include "smfctl/session/describe.h"
 
+#include "smfctl/inband/lease.h"
 #include "smfctl/message.h"
 #include "smfctl/n4/filters.h"
 
@@ -130,5 +131,6 @@ Weft__Session *describe_session(const Rec__Session *record, const struct network
     const struct dnn *dnn = network_dnn(network, record->dnn);
     if (dnn)
         describe_policy(session, dnn, arena);
+    leases_describe(record, dnn, session, arena);
     return session;
 }

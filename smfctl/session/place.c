@@ -101,6 +101,10 @@ static const char *unfit(const struct upf *upf, const struct session *session,
     const char *why = barred(upf, session, dnn);
     if (why || upf->state != UPF_UP) /* then its features are not known */
         return why;
+    if (session->record->n4u_teid && !(upf->features & PFCP_UP_FTUP))
+        return "it does not allocate F-TEIDs (FTUP), which in-band addressing needs";
+    if (dnn->type == DNN_COMBO && !(upf->weft_features & PFCP_WEFT_COMBO))
+        return "it does not announce combo Ethernet + IP sessions";
     if (dnn->allocation == ALLOCATION_PORTIONS && !(upf->weft_features & PFCP_WEFT_PORTIONS))
         return "it does not lend portions of its pools";
     if (!(upf->features & PFCP_UP_FTUP) &&
@@ -261,7 +265,8 @@ static int place_address(struct session *session, const struct dnn *dnn, enum ip
     if (record->granted & family_bit(family))
         return 0;
     *text = "";
-    if (!dnn_type_has((enum dnn_type)record->type, family) || dnn->allocation == ALLOCATION_UPF)
+    if (!dnn_type_has((enum dnn_type)record->type, family) || dnn->allocation == ALLOCATION_UPF ||
+        (family == IP_V4 && record->defers_ipv4))
         return 0;
     if (dnn->allocation == ALLOCATION_PORTIONS)
         result = take_from_portions(session, &source, &address, error);

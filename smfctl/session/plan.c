@@ -1,5 +1,7 @@
 #include "smfctl/session/planner.h"
 
+#include "smfctl/inband/rules.h"
+
 enum { ENDPOINT_ACCESS = 1, BAR = 1, URR_USAGE = 1, QER_DEFAULT = 1, QER_SESSION = 2 };
 
 static uint32_t flow_id(const struct flow *flow, enum direction direction)
@@ -9,6 +11,7 @@ static uint32_t flow_id(const struct flow *flow, enum direction direction)
 
 uint32_t plan_qfi_of_pdr(const struct dnn *dnn, uint32_t pdr_id)
 {
+    pdr_id %= INBAND_PDR_STRIDE;
     return pdr_id < FLOW_IDS ? dnn->qfi : (pdr_id - FLOW_IDS) / 2;
 }
 
@@ -207,24 +210,23 @@ void planner_add_pdr(struct planner *planner, struct pfcp_pdr pdr)
     ruleset_add(&planner->rules, planner->arena, RULE_PDR, pdr.id, KEEP(planner->arena, pdr));
 }
 
-/* A direction left out of an MBR gets `unset`, since 0 would close it on some UPFs. */
-static const struct pfcp_bitrate *bitrate(struct planner *planner, const struct rates *rates,
-                                          uint64_t unset)
+const struct pfcp_bitrate *plan_bitrate(const struct rates *rates, uint64_t unset,
+                                        struct arena *arena)
 {
     struct pfcp_bitrate kbps = {rates->uplink ? rates->uplink / 1000 : unset,
                                 rates->downlink ? rates->downlink / 1000 : unset};
-    return rates->uplink || rates->downlink ? KEEP(planner->arena, kbps) : NULL;
+    return rates->uplink || rates->downlink ? arena_copy(arena, &kbps, sizeof(kbps)) : NULL;
 }
 
 static void plan_qer(struct planner *planner, uint32_t id, uint32_t qfi, const struct rates *mbr,
                      const struct flow *flow)
 {
     struct pfcp_qer qer = {
-        .id = id, .gates = PFCP_SET(0), .mbr = bitrate(planner, mbr, UINT32_MAX)};
+        .id = id, .gates = PFCP_SET(0), .mbr = plan_bitrate(mbr, UINT32_MAX, planner->arena)};
     if (qfi)
         qer.qfi = pfcp_set(qfi);
     if (flow)
-        qer.gbr = bitrate(planner, &flow->gbr, 0);
+        qer.gbr = plan_bitrate(&flow->gbr, 0, planner->arena);
     if (flow && flow->reflective)
         qer.rqi = pfcp_set(1);
     ruleset_add(&planner->rules, planner->arena, RULE_QER, id, KEEP(planner->arena, qer));
@@ -288,7 +290,7 @@ struct plan plan_session(const struct plan_input *input, struct arena *arena)
     const struct dnn *dnn = input->dnn;
     struct planner planner = {input, arena,
                               .uses_endpoint = input->features & PFCP_UP_PDIU &&
-                                               input->upf->encoding.traffic_endpoints};
+                                               input->upf->encoding.traffic_endpoints && !input->session->n4u_teid};
     if (ip_parse(input->session->gnb, &planner.gnb) < 0)
         planner.gnb.family = IP_V4;
 
@@ -301,7 +303,7 @@ struct plan plan_session(const struct plan_input *input, struct arena *arena)
     plan_services(&planner);
     if (planner.drops)
         planner_add_far(&planner, FAR_DROP, NULL);
-    return (struct plan){planner.rules,
+    struct plan plan = {planner.rules,
                          {
                              .pdn_type = PFCP_SET(pdn_type_of((enum dnn_type)input->session->type)),
                              .dnn = dnn->name,
@@ -310,4 +312,6 @@ struct plan plan_session(const struct plan_input *input, struct arena *arena)
                                                      ? pfcp_set((uint32_t)(dnn->inactivity / 1000))
                                                      : PFCP_UNSET,
                          }};
+    inband_plan(input, &plan, arena);
+    return plan;
 }

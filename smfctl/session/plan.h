@@ -26,5 +26,10 @@ struct plan {
 /* The result points into the arena and the input's strings. */
 struct plan plan_session(const struct plan_input *input, struct arena *arena);
 
+/* NULL if neither direction has a rate. One that has none gets `unset`, since an MBR of 0 would
+ * close it on some UPFs. */
+const struct pfcp_bitrate *plan_bitrate(const struct rates *rates, uint64_t unset,
+                                        struct arena *arena);
+
 /* The QoS flow that a PDR of such a plan belongs to. */
 uint32_t plan_qfi_of_pdr(const struct dnn *dnn, uint32_t pdr_id);

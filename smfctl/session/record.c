@@ -2,6 +2,7 @@
 
 #include "common/memory.h"
 #include "common/text.h"
+#include "smfctl/inband/lease.h"
 #include "smfctl/message.h"
 #include "smfctl/session/sweep.h"
 
@@ -75,7 +76,10 @@ static struct footprint footprint_of(const Rec__Session *record)
         .vlan = record->n6_vlan,
         .address_of = record->address_of,
         .addresses = {record->ipv4, record->ipv6},
-        .seids = {record->install->cp_seid, record->previous ? record->previous->cp_seid : 0},
+        .seids = {record->install->cp_seid, record->previous ? record->previous->cp_seid : 0,
+                  record->n4u_teid},
+        .leases = record->leases,
+        .lease_count = record->n_leases,
     };
 }
 
@@ -165,8 +169,9 @@ static void add_addresses(struct store_args *args, const struct session *session
 static void add_seids(struct store_args *args, const char *step, const struct footprint *in,
                       const struct footprint *not_in)
 {
-    for (size_t i = 0; i < 2; i++)
-        if (in->seids[i] && in->seids[i] != not_in->seids[0] && in->seids[i] != not_in->seids[1])
+    for (size_t i = 0; i < FOOTPRINT_SEIDS; i++)
+        if (in->seids[i] && in->seids[i] != not_in->seids[0] && in->seids[i] != not_in->seids[1] &&
+            in->seids[i] != not_in->seids[FOOTPRINT_N4U])
             store_add(args, "sx--", step, in->seids[i]);
 }
 
@@ -223,6 +228,7 @@ int session_save(struct session *session, bool dirty, struct error *error)
     struct store_args args = {0};
     store_add(&args, "iusm", session->shard->number, session->shard->epoch, session->id, record);
     add_addresses(&args, session, &now);
+    leases_add_steps(&args, session);
     add_bookkeeping(&args, session, &now);
     if (dirty != session->dirty)
         store_add(&args, "si--", "dirty", dirty);
@@ -245,6 +251,7 @@ int session_save(struct session *session, bool dirty, struct error *error)
 int session_retake_addresses(struct session *session, struct error *error)
 {
     session->stored.addresses[0] = session->stored.addresses[1] = "";
+    session->stored.lease_count = 0;
     int result = session_save(session, session->dirty, error);
     if (result == -EADDRINUSE)
         error_prefix(error, "release this session, since its address has gone to");

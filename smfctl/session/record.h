@@ -11,6 +11,7 @@
 #include "smfctl/smf.h"
 
 #define SESSION_MAX_STATIONS 4096 /* more are reached by flooding */
+enum { FOOTPRINT_N4U = 2, FOOTPRINT_SEIDS };
 
 /* What a stored record holds besides itself. The strings live as long as the session is open. */
 struct footprint {
@@ -19,7 +20,9 @@ struct footprint {
     const char *dnn;
     const char *address_of;
     const char *addresses[2];
-    uint64_t seids[2];
+    uint64_t seids[FOOTPRINT_SEIDS]; /* its two installs', and its TEID on N4-u */
+    Rec__Lease *const *leases;
+    size_t lease_count;
     uint32_t vlan;
 };
 

@@ -2,6 +2,7 @@
 
 #include "common/log.h"
 #include "common/text.h"
+#include "smfctl/inband/lease.h"
 #include "smfctl/message.h"
 #include "smfctl/session/admit.h"
 #include "smfctl/session/describe.h"
@@ -150,6 +151,7 @@ static int make_record(struct session *session, const Weft__SessionCreate *reque
     record->asked_upf = arena_string(arena, or_empty(request->upf));
     record->gnb = arena_string(arena, ip_format(&gnb).text);
     record->gnb_teid = request->downlink->teid;
+    leases_begin(session, record, dnn);
     return admit_options(session, request, dnn, record, error);
 }
 
@@ -379,6 +381,8 @@ static int make_successor(struct session_call *call, const Rec__Session *old, co
         return 1;
     }
     Rec__Session record = successor_of(old, session.id);
+    record.n_leases = 0;
+    leases_begin(&session, &record, network_dnn(session.network, record.dnn));
     if (result == 0)
         result = create_new(&session, &record, upf, call->error);
     return finish(call, &session, result);

@@ -13,15 +13,19 @@ EMBED(audit);
 EMBED(blocks);
 EMBED(events);
 EMBED(groups);
+EMBED(leases);
 EMBED(network);
+EMBED(provisions);
 EMBED(sessions);
 EMBED(set);
 EMBED(upfs);
 
 const struct script scripts[SCRIPT_COUNT] = {
-    {"sessions", lua_sessions}, {"groups", lua_groups},   {"blocks", lua_blocks},
-    {"set", lua_set},           {"events", lua_events},   {"upfs", lua_upfs},
+    {"sessions", lua_sessions}, {"groups", lua_groups},
+    {"blocks", lua_blocks},     {"set", lua_set},
+    {"events", lua_events},     {"upfs", lua_upfs},
     {"audit", lua_audit},       {"network", lua_network},
+    {"leases", lua_leases},     {"provisions", lua_provisions},
 };
 
 char *script_text(const struct script *script)

@@ -103,6 +103,14 @@ function effects.dirty(session, is_dirty)
   r(is_dirty == '1' and 'SADD' or 'SREM', P .. 'dirty:' .. session.shard, session.id)
 end
 
+function effects.due(session, time)
+  if time == '' then
+    r('ZREM', P .. 'due:' .. session.shard, session.id)
+  else
+    r('ZADD', P .. 'due:' .. session.shard, time, session.id)
+  end
+end
+
 function effects.event(_, event)
   publish('event', event)
 end
