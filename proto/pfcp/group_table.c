@@ -278,7 +278,8 @@ const struct ie_group ie_l2tp_created = MEMBERS(
 
 #define OWNER struct pfcp_retention
 const struct ie_group ie_retention = MEMBERS(
-    {LIST(CP_ENTITY_ADDRESS, entities)});
+    {LIST(CP_ENTITY_ADDRESS, entities)},
+    {NUMBER(RECOVERY_TIME_STAMP, filler)});
 #undef OWNER
 
 #define OWNER struct pfcp_pool_info

@@ -7,6 +7,8 @@
 
 struct pfcp_retention {
     PFCP_LIST(struct pfcp_address) entities; /* none: keep every session */
+    /* Open5GS drops a Setup whose group is empty. Receivers skip this Recovery Time Stamp. */
+    struct pfcp_number filler;
 };
 
 struct pfcp_pool_info {

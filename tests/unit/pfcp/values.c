@@ -45,6 +45,8 @@ TEST(identifiers_and_addresses)
             .v4 = v4);
     WRITTEN(FQ_CSID, struct pfcp_fq_csid, "0041 [02 0a000001 0001 0002 02]", .address = v4,
             .node_type = PFCP_CSID_NODE_SMF, .count = 2, .csids = {1, 2});
+    WRITTEN(SESSION_RETENTION, struct pfcp_retention, "00b7 [0060 [00000001]]",
+            .filler = PFCP_SET(1));
     WRITTEN(S_NSSAI, struct pfcp_snssai, "0101 [01 ffffff]", 1, PFCP_NO_SD);
     WRITTEN(FAILED_RULE_ID, struct pfcp_failed_rule, "0072 [00 0102]", PFCP_RULE_PDR, 0x102);
     WRITTEN(FAILED_RULE_ID, struct pfcp_failed_rule, "0072 [01 00000102]", PFCP_RULE_FAR, 0x102);
