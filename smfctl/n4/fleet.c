@@ -62,6 +62,9 @@ static struct upf *sender_of(struct fleet *fleet, const struct pfcp_request *req
     struct ip_text text;
     const struct pfcp_node_id *id = request->message->node_id;
     struct upf *by_node_id = NULL;
+    /* An SMF, this one even, may have been given the address that a UPF had. */
+    if (request->message->smf_set_id || request->message->retention)
+        return NULL;
     for (struct upf *upf = fleet->upfs; upf < fleet->upfs + fleet->used; upf++) {
         if (upf->listed && ip_equal(&upf->address, &request->ticket.peer.address))
             return upf;
