@@ -15,7 +15,7 @@ struct rules_engine {
     void (*wake_worker)(unsigned worker);
 };
 
-size_t rules_memory(const struct rules_settings *settings);
+size_t rules_memory(const struct rules_settings *given);
 
 /* The ports are open, and the settings outlive the engine. */
 int rules_start(const struct rules_engine *engine, struct error *error);

@@ -45,7 +45,7 @@ struct hold {
 };
 
 /* `wake` tells a worker that it has orders. */
-void holds_start(const struct buffering_settings *settings, void (*wake)(unsigned worker));
+void holds_start(const struct buffering_settings *given, void (*wake)(unsigned worker));
 void holds_stop(void); /* the workers have ended */
 uint64_t holds_memory(void);
 

@@ -42,8 +42,7 @@ struct path {
 };
 
 typedef void path_watcher(const struct ip_addr *peer, bool up);
-void paths_start(struct event_base *base, const struct path_settings *settings,
-                 path_watcher *watcher);
+void paths_start(struct event_base *base, const struct path_settings *given, path_watcher *watch);
 void paths_stop(void);
 
 /* Counted references. NULL if there are MAX_PATHS already. */

@@ -4,7 +4,7 @@
 #include "upfd/rules/notice.h"
 #include "upfd/rules/session.h"
 
-void reports_start(struct event_base *base, const struct buffering_settings *buffering);
+void reports_start(struct event_base *base, const struct buffering_settings *given);
 void reports_stop(void);
 void report_notice(const struct notice *notice);
 void report_path(const struct ip_addr *peer, bool up);

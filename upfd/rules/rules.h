@@ -46,7 +46,7 @@ struct rules_request {
     struct pfcp_fault *fault;
 };
 
-void rules_set_hooks(const struct rules_hooks *hooks);
+void rules_set_hooks(const struct rules_hooks *given);
 
 /* `owner` stands for the SMF set or lone SMF: no session may claim an address that is live under
  * another owner. `context` comes back in hooks.report. NULL on failure. */

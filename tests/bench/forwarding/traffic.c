@@ -163,7 +163,8 @@ static void begin(uint64_t packets, bool swaps)
 {
     run.swaps = swaps;
     run.total = packets;
-    run.made = run.good = 0;
+    run.made = 0;
+    run.good = 0;
 }
 
 static void introduce(unsigned port, uint32_t address)
