@@ -7,6 +7,7 @@
 #include "upfd/port/discovery.h"
 #include "upfd/port/neighbour.h"
 #include "upfd/rules/engine.h"
+#include "upfd/services/services.h"
 
 static struct forward_settings forward;
 static bool has_eal, has_rules;
@@ -48,13 +49,15 @@ static int start_forwarding(struct event_base *base, const struct upfd_settings 
         base, &settings->rules, settings->networks, settings->networks_count, socket, workers_wake};
     forward = (struct forward_settings){
         .workers = settings->rules.workers,
+        .receivers = services_shared_workers(&settings->services, settings->rules.workers),
         .cpus = settings->worker_cpus_count ? settings->worker_cpus : NULL,
         .tcp_mss = settings->tcp_mss,
         .burst = settings->rules.qos.burst,
         .error_indication_delay = settings->rules.paths.error_indication_delay,
     };
     has_rules = rules_start(&engine, error) == 0;
-    if (!has_rules || workers_create(&forward, error) < 0 || workers_start(error) < 0)
+    if (!has_rules || services_start(base, &settings->services, forward.workers, error) < 0 ||
+        workers_create(&forward, error) < 0 || workers_start(error) < 0)
         return -EINVAL;
     for (size_t i = 0; i < port_count(); i++)
         discovery_announce(port_at(i));
@@ -66,6 +69,7 @@ static void write_metrics(struct evbuffer *out, void *context)
     (void)context;
     metrics_write(out);
     n4_metrics(n4, out);
+    services_metrics(out);
 }
 
 int daemon_start(struct event_base *base, const struct upfd_settings *settings, struct error *error)
@@ -84,6 +88,7 @@ void daemon_stop(void)
     http_stop(http);
     workers_stop();
     n4_stop(n4);
+    services_stop();
     if (has_rules)
         rules_stop();
     workers_destroy();

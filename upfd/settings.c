@@ -6,6 +6,8 @@
 
 #define RULES_SETTING(member, kind)                                                                \
     .key = #member, .type = (kind), .offset = offsetof(struct upfd_settings, rules.member)
+#define SERVICES_SETTING(member, kind)                                                             \
+    .key = #member, .type = (kind), .offset = offsetof(struct upfd_settings, services.member)
 
 static const struct setting rows[] = {
     {SETTING(struct upfd_settings, node_id, SETTING_STRING)},
@@ -20,6 +22,11 @@ static const struct setting rows[] = {
     {RULES_SETTING(buffering, SETTING_MAP), .schema = &buffering_schema},
     {RULES_SETTING(paths, SETTING_MAP), .schema = &path_schema},
     {RULES_SETTING(qos, SETTING_MAP), .schema = &qos_schema},
+    {SERVICES_SETTING(slices, SETTING_MAP), .schema = &slice_schema, .is_list = true,
+     .count_offset = offsetof(struct upfd_settings, services.slices_count),
+     .max_items = MAX_SLICES},
+    {SERVICES_SETTING(l2tp, SETTING_MAP), .schema = &l2tp_schema},
+    {SERVICES_SETTING(enrichment, SETTING_MAP), .schema = &enrichment_schema},
     {SETTING(struct upfd_settings, tcp_mss, SETTING_UINT), .min = 256, .max = MAX_MTU},
     {SETTING_LIST(struct upfd_settings, eal, SETTING_STRING), .max_items = 64},
     {SETTING(struct upfd_settings, http, SETTING_MAP), .schema = &http_schema},
@@ -62,5 +69,7 @@ int upfd_settings_check(const struct upfd_settings *settings, const char *origin
         error_prefix(error, "%s", origin);
         return -EINVAL;
     }
-    return 0;
+    struct slice_surroundings around = {settings->ports, settings->ports_count, &settings->n4,
+                                        settings->rules.workers};
+    return services_settings_check(&settings->services, &around, origin, error);
 }

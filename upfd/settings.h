@@ -6,6 +6,7 @@
 #include "upfd/n4/settings.h"
 #include "upfd/port/settings.h"
 #include "upfd/rules/settings.h"
+#include "upfd/services/settings.h"
 
 struct upfd_settings {
     char *node_id;
@@ -14,7 +15,8 @@ struct upfd_settings {
     size_t ports_count;
     struct network_settings *networks;
     size_t networks_count;
-    struct rules_settings rules; /* its members are top-level keys */
+    struct rules_settings rules;       /* its members are top-level keys */
+    struct services_settings services; /* so are these */
     uint32_t *worker_cpus;
     size_t worker_cpus_count;
     uint32_t tcp_mss;

@@ -2,6 +2,7 @@
 #include "upfd/forward/local.h"
 #include "upfd/rules/network.h"
 #include "upfd/rules/path.h"
+#include "upfd/services/stage.h"
 
 enum { TCP_OPTION_END, TCP_OPTION_NOP, TCP_OPTION_MSS, TCP_OPTION_MSS_SIZE = 4 };
 
@@ -138,6 +139,8 @@ void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
             ip_mark_tos(packet->bytes, rule->inner_tos, rule->inner_tos_mask);
         if (unlikely(mss) && packet->family)
             clamp_mss(packet, mss);
+        if (unlikely(rule->flags & RULE_SERVED) && !stage_serve(worker, packet, next))
+            continue;
 
         forwarded += rule->verb != VERB_INTERNAL;
         if (rule->verb == VERB_TUNNEL)

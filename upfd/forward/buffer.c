@@ -16,7 +16,7 @@ void buffer_release(struct worker *worker, struct hold *hold)
                 memcpy(mbuf_bytes(mbuf), held->bytes, held->size);
                 burst_add(&burst, mbuf, held->origin);
             }
-            hold_free_packet(held);
+            hold_free_packet(hold, held);
             held = next;
         }
         pipeline_run(worker, &burst);

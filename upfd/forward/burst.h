@@ -24,6 +24,7 @@ enum {
     ORIGIN_RQI = 1 << 2,
     ORIGIN_END_MARKER = 1 << 3,
     ORIGIN_N19 = 1 << 4,
+    ORIGIN_TREATED = 1 << 5, /* redirection or enrichment made it */
 };
 
 struct packet {

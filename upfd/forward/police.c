@@ -2,6 +2,7 @@
  * charge, so a dropped packet costs no meter or quota anything. */
 #include "upfd/forward/local.h"
 #include "upfd/rules/network.h"
+#include "upfd/services/stage.h"
 
 /* A packet can pass the internal interface twice only if the rules are wrong. */
 #define MAX_PASSES 2
@@ -19,7 +20,7 @@ static bool may_fragment(const struct packet *packet)
 static void answer_too_big(struct worker *worker, const struct packet *packet, struct burst *next)
 {
     bool in_tunnel = packet->origin.flags & ORIGIN_TUNNEL;
-    uint32_t space = in_tunnel ? network_n6_space(packet->rule->port) : packet->origin.id;
+    uint32_t space = in_tunnel ? packet->rule->space : packet->origin.id;
     const struct port *port = network_space_is_n6(space) ? port_at(space) : NULL;
     struct rte_mbuf *answer = local_too_big(worker, packet, port);
     if (answer && port && !in_tunnel)
@@ -59,6 +60,9 @@ static enum drop_reason charge(const struct worker *worker, const struct packet 
         if (unlikely(!tally_allows(at->tally, session, direction, size)))
             return DROP_QUOTA_EXHAUSTED;
     }
+    if (unlikely(rule->flags & RULE_SERVED) &&
+        !slice_charge(duty_of(rule)->slice, worker->index, direction, size, worker->now))
+        return DROP_SLICE_RATE_EXCEEDED;
     for (const union account *at = meters; at < tallies; at++)
         meter_charge(at->meter, direction, worker->now, size);
     for (const union account *at = tallies; at < end; at++)

@@ -2,6 +2,7 @@
 #include "upfd/forward/local.h"
 #include "upfd/port/reassembly.h"
 #include "upfd/rules/network.h"
+#include "upfd/services/stage.h"
 
 #include <rte_ether.h>
 
@@ -46,7 +47,7 @@ static __rte_noinline void receive_rare(struct worker *worker, const struct port
     }
     if (is_unicast && local_is_gtpu(port, mbuf_bytes(mbuf), mbuf->data_len))
         local_gtpu(worker, port, mbuf);
-    else
+    else if (!is_unicast || !stage_take_l2tp(port, mbuf, out))
         local_ip(worker, port, mbuf, source_mac);
 }
 

@@ -7,6 +7,7 @@
 
 struct forward_settings {
     unsigned workers;
+    unsigned receivers;   /* the first workers, which read the devices; the rest belong to slices */
     const uint32_t *cpus; /* one for each worker, or NULL to leave them to the scheduler */
     uint16_t tcp_mss;     /* 0: leave it */
     msec_t burst;

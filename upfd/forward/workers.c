@@ -154,11 +154,11 @@ static void watch(struct runner *runner, int fd)
 }
 
 /* A device's descriptors do not say which queue each is for, so one worker takes all its queues. */
-static void share_out(struct device *device)
+static void share_out(struct device *device, unsigned receivers)
 {
     for (unsigned queue = 0; queue < device->receive_queues; queue++) {
         struct runner *runner =
-            runners[(device->index + (device->descriptor_count ? 0 : queue)) % runner_count];
+            runners[(device->index + (device->descriptor_count ? 0 : queue)) % receivers];
         runner->sources[runner->source_count++] = (struct source){device, queue, 0};
         runner->must_poll |= device->descriptor_count == 0;
         for (size_t i = 0; queue == 0 && i < device->descriptor_count; i++)
@@ -185,7 +185,7 @@ int workers_create(const struct forward_settings *settings, struct error *error)
         watch(runner, inbox_descriptor(worker->index));
     }
     for (size_t i = 0; i < device_count(); i++)
-        share_out(device_at(i));
+        share_out(device_at(i), settings->receivers);
     return 0;
 }
 

@@ -23,6 +23,11 @@
     X(GATE_CLOSED, gate_closed)                                                                    \
     X(RATE_EXCEEDED, rate_exceeded)                                                                \
     X(QUOTA_EXHAUSTED, quota_exhausted)                                                            \
+    X(SLICE_RATE_EXCEEDED, slice_rate_exceeded)                                                    \
+    X(REDIRECTED, redirected)                                                                      \
+    X(NOT_ENRICHABLE, not_enrichable)                                                              \
+    X(MALFORMED_L2TP, malformed_l2tp)                                                              \
+    X(UNKNOWN_L2TP_SESSION, unknown_l2tp_session)                                                  \
     X(BUFFER_FULL, buffer_full)                                                                    \
     X(BUFFER_DISCARDED, buffer_discarded)                                                          \
     X(SPLIT_HORIZON, split_horizon)                                                                \

@@ -24,7 +24,7 @@ static struct totals add_up(const struct draft *const *drafts, size_t count)
         size_t filters = drafts[i]->pdr->pdi->filter_count;
         has_filters |= filters > 0;
         totals.filters += filters ? filters : 1;
-        totals.accounts += rule->meter_count + rule->tally_count;
+        totals.accounts += rule_account_count(rule);
         totals.addresses += rule->source_count + rule->destination_count;
         totals.is_stateful |= drafts[i]->is_stateful;
     }
@@ -49,7 +49,7 @@ static void place_rule(struct cursor *cursor, struct rule *rule, const struct ru
 {
     *rule = *drafted;
     rule->accounts = cursor->account;
-    for (size_t i = 0; i < (size_t)rule->meter_count + rule->tally_count; i++)
+    for (size_t i = 0; i < rule_account_count(rule); i++)
         *cursor->account++ = drafted->accounts[i];
     rule->addresses = cursor->address;
     for (size_t i = 0; i < (size_t)rule->source_count + rule->destination_count; i++)

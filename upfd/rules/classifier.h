@@ -30,7 +30,9 @@ enum {
     RULE_TO_N19 = 1 << 2,   /* refuses a marked packet */
     RULE_SETS_QFI = 1 << 3, /* otherwise a relayed packet keeps its own */
     RULE_TESTS_QFI = 1 << 4,
+    RULE_SERVED = 1 << 5, /* a struct duty follows its accounts: see upfd/services/duty.h */
 };
+#define DUTY_ACCOUNTS 5
 
 /* An SDF filter, turned the way that packets travel. */
 struct sdf {
@@ -77,7 +79,7 @@ struct rule {
     uint8_t inner_tos, inner_tos_mask;
     union {
         uint32_t teid;  /* VERB_TUNNEL */
-        uint32_t space; /* VERB_INTERNAL */
+        uint32_t space; /* VERB_INTERNAL; for VERB_N6, where the answers arrive */
         uint32_t spell; /* VERB_BUFFER: differs each time that a FAR is told to buffer */
     };
     uint32_t far_id;
@@ -110,6 +112,11 @@ struct classifier {
 };
 
 _Static_assert(sizeof(struct rule) == 64, "a rule is one cache line");
+
+static inline size_t rule_account_count(const struct rule *rule)
+{
+    return rule->meter_count + rule->tally_count + (rule->flags & RULE_SERVED ? DUTY_ACCOUNTS : 0);
+}
 
 static inline const struct filter *classifier_filters(const struct classifier *classifier)
 {

@@ -29,6 +29,8 @@ int draft_match(struct change *change, const struct pdr *pdr, const struct ue_ad
                 struct draft *out);
 /* Adds what it does. */
 int draft_action(struct change *change, struct draft *draft);
+/* A part of that. It may write DUTY_ACCOUNTS accounts in `room`. */
+int draft_service(struct change *change, struct draft *draft, const struct far *far, void *room);
 
 size_t draft_key_count(const struct draft *draft);
 struct key draft_key(const struct draft *draft, size_t index);

@@ -1,6 +1,7 @@
 /* What a PDR does with its packets: its FAR, QERs and URRs merged into one rule. */
 #include "upfd/port/drop.h"
 #include "upfd/rules/draft.h"
+#include "upfd/services/slice.h"
 
 #define GATE_MASK 3
 
@@ -50,6 +51,7 @@ static int set_n6(struct change *change, struct rule *rule, const struct far *fa
                              "settings",
                              network_name(far->network));
     rule->max_size = rule->port->mtu;
+    rule->space = network_n6_space(rule->port);
     /* On N6 the packet's own header is the transport's. */
     if (far->tos_mask) {
         rule->inner_tos = far->tos;
@@ -75,9 +77,8 @@ static int set_verb(struct change *change, struct draft *draft, const struct far
         rule->spell = far->spell;
         rule->flags |= far->action & PFCP_ACTION_NOCP ? RULE_NOTIFIES : 0;
         if (!change->session->hold)
-            change->session->hold = hold_create(change->session->worker);
-    } else if (far->is_unsupported) {
-        set_drop(rule, DROP_UNSUPPORTED_ACTION);
+            change->session->hold =
+                hold_create(change->session->worker, slice_buffers(change->request->slice));
     } else if (far->destination == PFCP_DESTINATION_VN_INTERNAL) {
         rule->verb = VERB_INTERNAL;
         rule->space = network_internal_space(far->network);
@@ -158,8 +159,8 @@ int draft_action(struct change *change, struct draft *draft)
     struct rule *rule = &draft->rule;
     const struct pdr *pdr = draft->pdr;
     const struct far *far = pdr->has_far ? change_rule(change, KEY_FAR, pdr->far_id) : NULL;
-    union account *accounts =
-        arena_array(change->arena, pdr->qer_count + pdr->urr_count + 1U, sizeof(*accounts));
+    union account *accounts = arena_array(
+        change->arena, pdr->qer_count + pdr->urr_count + 1U + DUTY_ACCOUNTS, sizeof(*accounts));
     rule->accounts = accounts;
     rule->far_id = pdr->far_id;
     rule->max_size = UINT16_MAX;
@@ -169,7 +170,8 @@ int draft_action(struct change *change, struct draft *draft)
     change->has_loose_ends |= !far;
     if (!far)
         set_drop(rule, DROP_NO_FAR);
-    else if (set_verb(change, draft, far) < 0)
+    else if (set_verb(change, draft, far) < 0 ||
+             draft_service(change, draft, far, accounts + rule_account_count(rule)) < 0)
         return -EINVAL;
     if (!is_open)
         set_drop(rule, DROP_GATE_CLOSED);

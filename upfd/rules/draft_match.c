@@ -1,5 +1,6 @@
 /* Which packets a PDR takes. */
 #include "upfd/rules/draft.h"
+#include "upfd/services/call.h"
 
 static const struct ip_prefix everywhere[] = {{.addr.family = IP_V4}, {.addr.family = IP_V6}};
 
@@ -89,6 +90,8 @@ static int set_prefixes(struct change *change, struct draft *draft, const struct
     struct rule *rule = &draft->rule;
     if (draft->pdr->pdi->source == PFCP_SOURCE_VN_INTERNAL)
         draft->space = network_internal_space(network);
+    else if (change->request->call)
+        draft->space = call_space(change->request->call);
     else if (network_port(network))
         draft->space = network_n6_space(network_port(network));
     else

@@ -1,7 +1,8 @@
 /* Create and Update FAR. */
-#include "common/log.h"
 #include "common/memory.h"
 #include "upfd/rules/change.h"
+#include "upfd/services/slice.h"
+#include "upfd/services/treatment.h"
 
 #define MAIN_ACTIONS        (PFCP_ACTION_DROP | PFCP_ACTION_FORW | PFCP_ACTION_BUFF)
 #define UNSUPPORTED_ACTIONS (PFCP_ACTION_DUPL | PFCP_ACTION_IPMA | PFCP_ACTION_IPMD)
@@ -11,6 +12,7 @@
      PFCP_OUTER_C_TAG | PFCP_OUTER_S_TAG)
 
 static uint32_t last_spell;
+static uint64_t last_flow_number;
 
 static enum port_interface interface_of(const struct far *far)
 {
@@ -63,17 +65,17 @@ static int set_forwarding(struct change *change, struct far *far, const struct p
         far->interface_type = ie->interface_type.value;
     if (ie->network_instance) {
         network_put(far->network);
-        far->network = network_get(ie->network_instance);
+        far->network = slice_network(change->request->slice, ie->network_instance);
     }
     if (ie->transport_marking.present || ie->transport_marking.cleared) {
         far->tos = ie->transport_marking.value >> 8;
         far->tos_mask = ie->transport_marking.value;
     }
-    /* Traffic that the SMF meant to divert must not reach where it was going. */
-    if (ie->redirect)
-        far->is_unsupported = ie->redirect->address || ie->redirect->port;
-    if (ie->redirect && far->is_unsupported)
-        log_warning("FAR %u will drop its packets: upfd does not redirect", item_id(far));
+    struct error error;
+    if (treatment_update(&far->treatment, ie, &error) < 0)
+        return change_refuse(change, &far->key, "%s", error.text);
+    if (far->treatment && !change->session->flow_number)
+        change->session->flow_number = ++last_flow_number;
     far->ends_old_tunnel |= (ie->flags.value & PFCP_MODIFY_SNDEM) != 0;
     return ie->outer_header ? set_outer_header(change, far, ie->outer_header) : 0;
 }
@@ -101,6 +103,7 @@ int stage_far(struct change *change, const struct pfcp_far *ie, const struct far
         far->tunnel =
             (struct tunnel){.path = path_share(old->tunnel.path), .teid = old->tunnel.teid};
         network_share(far->network);
+        treatment_share(far->treatment);
     }
     far->key = key_of_id(KEY_FAR, ie->id);
     /* Some SMFs put SNDEM in the message's flags and not in the FAR's. */

@@ -11,11 +11,12 @@ static struct orders {
 
 static const struct buffering_settings *settings;
 static void (*wake_worker)(unsigned worker);
-static _Atomic uint64_t memory;
+static struct hold_budget memory;
 
 void holds_start(const struct buffering_settings *given, void (*wake)(unsigned worker))
 {
     settings = given;
+    memory.limit = given->memory;
     wake_worker = wake;
     for (size_t i = 0; i < MAX_WORKERS; i++)
         pthread_mutex_init(&orders[i].lock, NULL);
@@ -31,13 +32,14 @@ void holds_stop(void)
 
 uint64_t holds_memory(void)
 {
-    return memory;
+    return memory.used;
 }
 
-struct hold *hold_create(unsigned worker)
+struct hold *hold_create(unsigned worker, struct hold_budget *budget)
 {
     struct hold *hold = memory_zalloc(sizeof(*hold));
     hold->worker = worker;
+    hold->budget = budget;
     hold->limit = settings->packets;
     return hold;
 }
@@ -71,7 +73,7 @@ static void discard(struct hold *hold)
     drop_count(DROP_BUFFER_DISCARDED, hold->count);
     for (struct held_packet *packet = hold->first, *next; packet; packet = next) {
         next = packet->next;
-        hold_free_packet(packet);
+        hold_free_packet(hold, packet);
     }
     hold->first = hold->last = NULL;
     hold->count = 0;
@@ -106,15 +108,29 @@ struct hold *holds_next_order(unsigned worker)
     return NULL;
 }
 
+static void refund(struct hold_budget *budget, size_t cost)
+{
+    if (budget)
+        budget->used -= cost;
+}
+
+static bool spend(struct hold_budget *budget, size_t cost)
+{
+    if (!budget || atomic_fetch_add(&budget->used, cost) + cost <= budget->limit)
+        return true;
+    refund(budget, cost);
+    return false;
+}
+
 bool hold_add(struct hold *hold, uint32_t generation, struct origin origin, const uint8_t *bytes,
               uint16_t size)
 {
     size_t cost = sizeof(struct held_packet) + size;
     discard_if_told(hold);
-    if (hold->count >= hold->limit)
+    if (hold->count >= hold->limit || !spend(hold->budget, cost))
         return false;
-    if (atomic_fetch_add(&memory, cost) + cost > settings->memory) {
-        memory -= cost;
+    if (!spend(&memory, cost)) {
+        refund(hold->budget, cost);
         return false;
     }
     struct held_packet *packet = memory_zalloc(cost);
@@ -139,9 +155,10 @@ struct held_packet *hold_take(struct hold *hold)
     return first;
 }
 
-void hold_free_packet(struct held_packet *packet)
+void hold_free_packet(const struct hold *hold, struct held_packet *packet)
 {
-    memory -= sizeof(*packet) + packet->size;
+    refund(&memory, sizeof(*packet) + packet->size);
+    refund(hold->budget, sizeof(*packet) + packet->size);
     free(packet);
 }
 

@@ -17,6 +17,12 @@ struct origin {
     uint8_t paging; /* as in struct gtpu_container */
 };
 
+/* Memory that some holds share, within that of all. */
+struct hold_budget {
+    _Atomic uint64_t used;
+    uint64_t limit;
+};
+
 struct held_packet {
     struct held_packet *next;
     struct origin origin;
@@ -29,6 +35,7 @@ struct hold {
     _Atomic bool muted;   /* no Downlink Data Reports */
     _Atomic bool discard; /* all that is held, before anything else happens to it */
     uint8_t worker;
+    struct hold_budget *budget; /* may be NULL */
 
     struct held_packet *first, *last;
     uint32_t count;
@@ -50,7 +57,7 @@ void holds_stop(void); /* the workers have ended */
 uint64_t holds_memory(void);
 
 /* For the control thread. */
-struct hold *hold_create(unsigned worker);
+struct hold *hold_create(unsigned worker, struct hold_budget *budget);
 /* Has the worker look the held packets up again. */
 void hold_review(struct hold *hold);
 /* Has the worker free it. No published classifier may point to it. */
@@ -65,7 +72,7 @@ bool hold_add(struct hold *hold, uint32_t generation, struct origin origin, cons
               uint16_t size);
 /* Empties the hold. The caller passes each packet of the list to hold_free_packet(). */
 struct held_packet *hold_take(struct hold *hold);
-void hold_free_packet(struct held_packet *packet);
+void hold_free_packet(const struct hold *hold, struct held_packet *packet);
 /* Whether the SMF has been told of this flow in this spell of buffering, and noting that it has. */
 bool hold_has_notified(const struct hold *hold, uint32_t spell, uint8_t qfi);
 void hold_set_notified(struct hold *hold, uint32_t spell, uint8_t qfi);

@@ -12,6 +12,7 @@ struct network {
     const struct port *port;
     uint32_t space;
     uint32_t references;
+    bool is_private;
     char name[];
 };
 
@@ -33,19 +34,31 @@ void networks_start(const struct network_settings *settings, size_t count)
     }
 }
 
+uint32_t network_new_space(void)
+{
+    last_space = last_space == UINT32_MAX - 1 ? UNNAMED_SPACE + 1 : last_space + 1;
+    return last_space;
+}
+
 static struct network *create(const char *name, size_t length)
 {
     struct network *network = memory_zalloc(sizeof(*network) + length + 1);
     memcpy(network->name, name, length);
-    last_space = last_space == UINT32_MAX ? UNNAMED_SPACE + 1 : last_space + 1;
-    network->space = last_space;
+    network->space = network_new_space();
     network->port = default_port;
     for (size_t i = 0; i < binding_count; i++) {
         if (strcasecmp(bindings[i].name, network->name) == 0)
             network->port = port_named(bindings[i].port);
     }
-    HASH_ADD(hh, by_name, name, length, network);
     return network;
+}
+
+struct network *network_make_private(const char *name, const struct port *port)
+{
+    struct network *network = create(name, strlen(name));
+    network->is_private = true;
+    network->port = port ? port : network->port;
+    return network_share(network);
 }
 
 struct network *network_get(const char *name)
@@ -58,8 +71,10 @@ struct network *network_get(const char *name)
         folded[length] = (char)tolower((unsigned char)folded[length]);
     struct network *network;
     HASH_FIND(hh, by_name, folded, length, network);
-    if (!network)
+    if (!network) {
         network = create(folded, length);
+        HASH_ADD(hh, by_name, name, length, network);
+    }
     free(folded);
     return network_share(network);
 }
@@ -74,7 +89,8 @@ struct network *network_share(struct network *network)
 void network_put(struct network *network)
 {
     if (network && --network->references == 0) {
-        HASH_DEL(by_name, network);
+        if (!network->is_private)
+            HASH_DEL(by_name, network);
         free(network);
     }
 }

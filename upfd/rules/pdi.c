@@ -2,6 +2,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "upfd/rules/change.h"
+#include "upfd/services/slice.h"
 
 struct address_list {
     struct ue_address items[MAX_PDI_ADDRESSES];
@@ -156,7 +157,8 @@ static void note_choices(const struct change *change, const struct pdi_order *or
     created->ue_ips.count = 1;
 }
 
-static void read_plain_fields(const struct pdi_order *order, struct pdi *pdi)
+static void read_plain_fields(const struct change *change, const struct pdi_order *order,
+                              struct pdi *pdi)
 {
     const struct pfcp_pdi *ie = order->ie;
     const struct pdi *kept = order->merges ? order->old : &(struct pdi){0};
@@ -164,8 +166,9 @@ static void read_plain_fields(const struct pdi_order *order, struct pdi *pdi)
     pdi->tunnel = kept->tunnel;
     pdi->interface_type =
         ie->interface_type.present ? ie->interface_type.value : kept->interface_type;
-    pdi->network =
-        ie->network_instance ? network_get(ie->network_instance) : network_share(kept->network);
+    pdi->network = ie->network_instance
+                       ? slice_network(change->request->slice, ie->network_instance)
+                       : network_share(kept->network);
     pdi->qfis = ie->qfis.count || ie->qfis.cleared ? 0 : kept->qfis;
     for (size_t i = 0; i < ie->qfis.count; i++)
         pdi->qfis |= 1ULL << (ie->qfis.items[i] & 0x3f);
@@ -187,7 +190,7 @@ struct pdi *pdi_build(struct change *change, const struct pdi_order *order,
     pdi->references = 1;
     pdi->address_count = list.count;
     memcpy(pdi->addresses, list.items, list.count * sizeof(*list.items));
-    read_plain_fields(order, pdi);
+    read_plain_fields(change, order, pdi);
     if ((order->ie->f_teid && teid_assign(change, order, &pdi->tunnel) < 0) ||
         sdf_build(change, order, pdi) < 0) {
         pdi_put(pdi);

@@ -7,6 +7,7 @@
 #include "upfd/rules/heap.h"
 #include "upfd/rules/index.h"
 #include "upfd/rules/report.h"
+#include "upfd/services/slice.h"
 
 /* On average; the extra is for the remote addresses of groups, and for small settings. */
 #define KEYS_PER_SESSION  4
@@ -17,7 +18,6 @@ static const struct rules_settings *settings;
 static struct arena scratch;
 static size_t session_count;
 static uint64_t rule_count;
-static unsigned last_worker;
 
 static uint32_t key_limit(const struct rules_settings *given)
 {
@@ -138,7 +138,7 @@ struct rules_session *rules_establish(const struct rules_request *request, uint6
     struct rules_session *session = memory_zalloc(sizeof(*session));
     session->owner = owner;
     session->context = context;
-    session->worker = last_worker++ % settings->workers;
+    session->worker = slice_next_worker(request->slice);
     if (apply(session, request, false) < 0) {
         free_session(session);
         return NULL;

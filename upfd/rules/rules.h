@@ -30,6 +30,9 @@ struct rules_request {
     /* Create of an existing rule replaces it, keeping its counters, meters and chosen F-TEID.
      * Remove of an absent rule is fine. */
     bool idempotent;
+    /* Either may be NULL. They are the same in each request of a session. */
+    struct slice *slice;
+    struct call *call;
 
     /* Gives the session an address of one family, for CHV4 and CHV6; NULL if there are no pools.
      * It is asked at most once a request for each family, and not if the session has such an

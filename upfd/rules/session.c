@@ -1,6 +1,7 @@
 #include "upfd/rules/session.h"
 
 #include "upfd/rules/heap.h"
+#include "upfd/services/treatment.h"
 
 void pdi_put(struct pdi *pdi)
 {
@@ -15,6 +16,7 @@ static void free_far(struct far *far)
 {
     path_put(far->tunnel.path);
     network_put(far->network);
+    treatment_put(far->treatment);
 }
 
 static void free_qer(struct qer *qer)

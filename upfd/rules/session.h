@@ -73,6 +73,7 @@ struct far {
     struct key key;
     struct tunnel tunnel; /* its path is NULL if there is none */
     struct network *network;
+    struct treatment *treatment; /* NULL unless it redirects or enriches */
     uint32_t spell;
     uint16_t action;
     uint8_t destination; /* enum pfcp_destination_interface */
@@ -80,7 +81,6 @@ struct far {
     uint8_t tos, tos_mask;
     bool has_destination;
     bool marks_n19;
-    bool is_unsupported;
     bool ends_old_tunnel; /* SNDEM, in the request that made this copy */
 };
 
@@ -123,6 +123,7 @@ struct session_timers {
 struct rules_session {
     struct table items;
     uint64_t owner;
+    uint64_t flow_number; /* 0 until it has had a treatment; never another session's */
     void *context;
     struct usage *usages;
     struct hold *hold;
