@@ -114,7 +114,6 @@ static void measure(const struct row *row)
     if (row->changes_rules)
         printf("%.0f changes/s", (double)all_changes / changing_seconds);
     printf("\n");
-    fflush(stdout);
 }
 
 static bool is_wanted(const struct row *row, enum service service)
@@ -176,6 +175,7 @@ int main(int argc, char **argv)
     struct upfd_settings settings;
     struct error error;
     read_options(argc, argv);
+    setlinebuf(stdout);
     /* Any address of 127/8 is ours, so two benchmarks need not collide. */
     struct ip_addr n4 = address_of(0x7f800000 | ((uint32_t)getpid() & 0x3fffff));
     char *text = memory_printf(
