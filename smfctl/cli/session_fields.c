@@ -50,6 +50,8 @@ static void lower_prefix(char *text)
 static int read_identity(const struct source *source, enum option_id id, char *out, size_t size)
 {
     const char *text = source->values[id];
+    if (!text)
+        return require(source, id);
     const char *dash = strchr(text, '-');
     const char *number = dash && isalpha((unsigned char)text[0]) ? dash + 1 : text;
     if (!number[strspn(number, "0123456789.,eE+")] && strcasestr(number, "e+"))
