@@ -5,6 +5,8 @@
 #include "upfd/n4/report.h"
 #include "upfd/n4/set.h"
 #include "upfd/rules/rules.h"
+#include "upfd/services/services.h"
+#include "upfd/services/slice.h"
 
 #include <errno.h>
 
@@ -18,9 +20,11 @@ static void describe_pools(struct n4 *n4, struct pfcp_message *message)
         if (!pool->name)
             continue;
         bool is_v4 = pool->prefix.addr.family == IP_V4;
+        struct pfcp_snssai *slice = arena_array(&n4->arena, 1, sizeof(*slice));
         items[message->pools.count++] = (struct pfcp_pool_info){
             .pools = {.items = (const char *const *)&pool->name, .count = 1},
             .network_instance = pool->network,
+            .slices = {.items = slice, .count = slice_snssai(pool->slice, slice)},
             .ip_version = PFCP_SET(is_v4 ? PFCP_IP_VERSION_4 : PFCP_IP_VERSION_6),
         };
     }
@@ -31,8 +35,9 @@ static void introduce(struct n4 *n4, struct pfcp_message *message)
 {
     message->node_id = &n4->node_id;
     message->recovery_time = pfcp_set(n4->recovery_time);
-    message->up_features = RULES_UP_FEATURES | PFCP_UP_SSET | PFCP_UP_MPAS | PFCP_UP_RESPS |
-                           PFCP_UP_BUNDL | (n4->settings->pools_count ? PFCP_UP_UEIP : 0);
+    message->up_features = RULES_UP_FEATURES | services_features() | PFCP_UP_SSET | PFCP_UP_MPAS |
+                           PFCP_UP_RESPS | PFCP_UP_BUNDL |
+                           (n4->settings->pools_count ? PFCP_UP_UEIP : 0);
     describe_pools(n4, message);
 
     struct pfcp_resource *access = arena_array(&n4->arena, 1, sizeof(*access));

@@ -96,6 +96,8 @@ static void merge(struct arena *arena, struct pfcp_message *sum, const struct pf
             items[sum->usage_reports.count++] = *usage;
     }
     sum->report_type |= later->report_type;
+    sum->flags = later->flags.present ? later->flags : sum->flags;
+    sum->cause = later->cause ? later->cause : sum->cause;
     sum->downlink_report = later->downlink_report ? later->downlink_report : sum->downlink_report;
     sum->error_report = later->error_report ? later->error_report : sum->error_report;
 }

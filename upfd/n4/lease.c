@@ -2,6 +2,7 @@
 
 #include "upfd/n4/portion.h"
 #include "upfd/rules/rules.h"
+#include "upfd/services/slice.h"
 
 #include <errno.h>
 #include <strings.h>
@@ -32,7 +33,9 @@ void lease_release_all(struct session *session)
 
 static bool serves(const struct lease_change *change, const struct pool *pool, const char *network)
 {
-    return pool_serves(pool, network) || pool_serves(pool, change->request->dnn);
+    const char *slice = pool->settings->slice;
+    return (!slice || slice_is_named(change->session->slice, slice)) &&
+           (pool_serves(pool, network) || pool_serves(pool, change->request->dnn));
 }
 
 /* Returns the portion that forbids the address, or NULL. */
@@ -139,10 +142,25 @@ static bool request_names(const struct pfcp_message *request, const struct pool 
     return false;
 }
 
+/* A slice that has pools of its own takes from no others. */
+static bool is_of_its_slice(const struct session *session, const struct pool *pool)
+{
+    const struct n4_settings *settings = session->owner->n4->settings;
+    if (pool->settings->slice)
+        return slice_is_named(session->slice, pool->settings->slice);
+    for (size_t i = 0; session->slice && i < settings->pools_count; i++) {
+        if (slice_is_named(session->slice, settings->pools[i].slice))
+            return false;
+    }
+    return true;
+}
+
 static bool suits(const struct lease_change *change, const struct pool *pool, const char *network,
                   const char *identity)
 {
     const char *name = pool->settings->name;
+    if (!is_of_its_slice(change->session, pool))
+        return false;
     if (identity)
         return name && strcasecmp(name, identity) == 0;
     return serves(change, pool, network) || request_names(change->request, pool);

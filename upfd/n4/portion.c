@@ -102,7 +102,7 @@ static bool lend_any(struct owner *owner, const char *network, enum ip_family fa
     for (size_t i = 0; i < n4->settings->pools_count; i++) {
         struct pool *pool = &n4->pools[i];
         uint32_t number;
-        if (family_of(pool) == family && pool_serves(pool, network) &&
+        if (family_of(pool) == family && !pool->settings->slice && pool_serves(pool, network) &&
             may_hold_more(owner, network) && pool_take_any(pool, portion_size(pool), &number)) {
             lend(owner, pool, number, network);
             return true;
@@ -125,7 +125,7 @@ static struct pool *locate(struct n4 *n4, const struct pfcp_portion *named, uint
 {
     for (size_t i = 0; i < n4->settings->pools_count; i++) {
         struct pool *pool = &n4->pools[i];
-        if (pool_serves(pool, named->network_instance) &&
+        if (!pool->settings->slice && pool_serves(pool, named->network_instance) &&
             pool_locate(pool, &named->prefix.addr, number) && *number % portion_size(pool) == 0 &&
             pool_prefix(pool, *number, portion_size(pool)).length == named->prefix.length)
             return pool;

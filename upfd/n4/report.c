@@ -230,7 +230,8 @@ static void take_failure(struct backlog *backlog, const struct pfcp_message *res
 static void on_answer(void *context, const struct pfcp_message *response)
 {
     struct backlog *backlog = context;
-    struct owner *owner = backlog->session->owner;
+    struct session *session = backlog->session;
+    struct owner *owner = session->owner;
     arena_reset(&owner->n4->arena);
     backlog->call.pending = false;
     backlog->redirection = (struct ip_addr){0};
@@ -238,6 +239,8 @@ static void on_answer(void *context, const struct pfcp_message *response)
         take_acceptance(backlog, response);
     else if (!response || !take_redirection(backlog, response))
         take_failure(backlog, response);
+    if (session->has_ended && !session->backlog)
+        session_delete(session, NULL);
     fill_window(owner);
 }
 

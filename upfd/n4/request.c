@@ -5,8 +5,10 @@
 #include "upfd/n4/backlog.h"
 #include "upfd/n4/lease.h"
 #include "upfd/n4/report.h"
+#include "upfd/n4/service.h"
 #include "upfd/n4/set.h"
 #include "upfd/rules/rules.h"
+#include "upfd/services/call.h"
 
 #include <errno.h>
 #include <inttypes.h>
@@ -143,12 +145,19 @@ static int apply_rules(struct exchange *exchange, struct session *session)
     struct rules_request request = {
         .message = without_repeated_fars(exchange->request, &n4->arena),
         .idempotent = exchange->request->epoch != NULL,
+        .slice = session->slice,
+        .call = session->call,
         .choose_address = n4->settings->pools_count ? lease_choose : NULL,
         .context = &change,
         .response = &exchange->response,
         .arena = &n4->arena,
         .fault = &exchange->fault,
     };
+    if (session->call) {
+        request.choose_address = call_choose_address;
+        request.context = session->call;
+        return run_rules(session, &request);
+    }
     int status = lease_stated(&change, &exchange->fault);
     if (status == 0)
         status = run_rules(session, &request);
@@ -193,10 +202,15 @@ int request_serve_establishment(struct exchange *exchange)
     struct session *session = request->epoch ? session_find_idempotent(smf->owner, cp_seid) : NULL;
     if (check_request(exchange) < 0 || set_admit(exchange, smf->owner, session) < 0)
         return -EINVAL;
+    int status = service_prepare(exchange, smf->owner, session);
+    if (status < 0)
+        return status;
     if (!session && !(session = session_new(smf->owner)))
         return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, 0,
                               "upfd holds its most, %u sessions; raise max_sessions",
                               n4->max_sessions);
+    if (!session->rules)
+        service_attach(exchange, session);
     if (apply_rules(exchange, session) < 0) {
         if (!session->rules)
             session_delete(session, NULL);
@@ -212,6 +226,8 @@ int request_serve_establishment(struct exchange *exchange)
     struct pfcp_f_seid own = n4_f_seid(session->up_seid, &n4->settings->address);
     exchange->response.f_seid = arena_copy(&n4->arena, &own, sizeof(own));
     answer_fq_csid(exchange);
+    if (session->call)
+        call_describe(session->call, &n4->arena, &exchange->response);
     return 0;
 }
 
@@ -236,7 +252,8 @@ int request_serve_modification(struct exchange *exchange)
         return not_found(exchange);
     uint64_t cp_seid = exchange->response.seid = cp_seid_after(request, session);
     if (check_request(exchange) < 0 || check_new_cp_seid(exchange, session) < 0 ||
-        set_admit(exchange, session->owner, session) < 0 || apply_rules(exchange, session) < 0)
+        set_admit(exchange, session->owner, session) < 0 || service_check(exchange, session) < 0 ||
+        apply_rules(exchange, session) < 0)
         return -EINVAL;
 
     if (request->f_seid)

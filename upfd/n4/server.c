@@ -8,8 +8,10 @@
 #include "upfd/n4/portion.h"
 #include "upfd/n4/report.h"
 #include "upfd/n4/request.h"
+#include "upfd/n4/service.h"
 #include "upfd/n4/set.h"
 #include "upfd/rules/rules.h"
+#include "upfd/services/call.h"
 
 #include <errno.h>
 #include <event2/event.h>
@@ -80,14 +82,15 @@ static void refuse(struct exchange *exchange)
                 pfcp_describe_refusal(&exchange->response, refusal, sizeof(refusal)));
 }
 
-static void on_request(void *context, const struct pfcp_request *request)
+void n4_serve(struct n4 *n4, const struct pfcp_request *request, struct call *call)
 {
-    struct n4 *n4 = context;
     arena_reset(&n4->arena);
     struct exchange exchange = {
         .n4 = n4,
         .request = request->message,
         .source = request->ticket.peer,
+        .ticket = &request->ticket,
+        .call = call,
         .encoding.omit_vendor_ies = true,
         /* The codec leaves out what a response of that type does not carry. */
         .response = {.type = request->ticket.type + 1,
@@ -96,13 +99,22 @@ static void on_request(void *context, const struct pfcp_request *request)
                      .cause = PFCP_CAUSE_ACCEPTED,
                      .recovery_time = PFCP_SET(n4->recovery_time)},
     };
-    if (serve(&exchange, request->fault) < 0)
+    int status = serve(&exchange, request->fault);
+    call_hang_up(exchange.call);
+    if (status == -EINPROGRESS)
+        return;
+    if (status < 0)
         refuse(&exchange);
     if (pfcp_endpoint_respond(n4->endpoint, &request->ticket, &exchange.response,
                               &exchange.encoding) < 0)
         log_error("the response to a %s from %s does not fit a datagram",
                   pfcp_message_name(request->ticket.type),
                   ip_format(&exchange.source.address).text);
+}
+
+static void on_request(void *context, const struct pfcp_request *request)
+{
+    n4_serve(context, request, NULL);
 }
 
 static bool admits(void *context, const struct ip_addr *source)
@@ -251,6 +263,7 @@ void n4_stop(struct n4 *n4)
 {
     if (!n4)
         return;
+    service_stop(n4);
     while (n4->smfs)
         smf_end(n4->smfs, 0, "upfd is stopping");
     while (n4->owners)

@@ -25,6 +25,7 @@ struct n4 {
     struct invitation *invitations; /* one for each of settings->smfs */
 
     struct roster sessions;
+    struct waiter *waiters; /* Establishments that wait for an LNS */
     uint32_t max_sessions;
     uint64_t seid_serial;
     uint64_t binding_serial; /* orders a session's binding against its labels' redirections */
@@ -34,7 +35,8 @@ struct n4 {
     struct pool *pools; /* one for each of settings->pools */
 };
 
-/* A handler fills `response` and returns 0, or sets `fault` and returns a negative errno. */
+/* A handler fills `response` and returns 0, or sets `fault` and returns a negative errno; or
+ * returns -EINPROGRESS, having kept the ticket. */
 struct exchange {
     struct n4 *n4;
     const struct pfcp_message *request;
@@ -42,7 +44,15 @@ struct exchange {
     struct pfcp_encoding encoding; /* of the response */
     struct pfcp_message response;
     struct pfcp_fault fault;
+    /* For an Establishment: see upfd/n4/service.h. */
+    const struct pfcp_ticket *ticket;
+    struct slice *slice;
+    struct call *call;
 };
+
+/* Serves a request and answers it. It takes `call`, which was dialled for the request, or is NULL.
+ */
+void n4_serve(struct n4 *n4, const struct pfcp_request *request, struct call *call);
 
 /* The one of two addresses that the N4 socket can reach. It may be none. */
 static inline const struct ip_addr *n4_reachable(const struct n4 *n4, const struct ip_addr *v4,

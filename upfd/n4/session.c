@@ -4,6 +4,7 @@
 #include "upfd/n4/backlog.h"
 #include "upfd/n4/lease.h"
 #include "upfd/n4/report.h"
+#include "upfd/n4/service.h"
 #include "upfd/rules/rules.h"
 
 #include <utlist.h>
@@ -65,6 +66,7 @@ void session_delete(struct session *session, struct pfcp_message *response)
         backlog_disclose(session, response);
     report_discard(session, response != NULL);
     lease_release_all(session);
+    service_release(session);
     unindex(session);
     for (int kind = 0; kind < LABEL_KINDS; kind++)
         set_label(session, kind, NULL);

@@ -14,9 +14,12 @@ struct session {
     struct label *labels[LABEL_KINDS]; /* the SMF and the address are always there */
     uint64_t bound_at;                 /* the binding serial when its SMF was last stated */
     struct backlog *backlog;           /* NULL while it has nothing to report */
+    struct slice *slice;               /* these two may be NULL */
+    struct call *call;
     struct leases leases;
     uint32_t group_place;
     bool idempotent;
+    bool has_ended; /* it stays only for its last report */
 };
 
 static inline uint64_t session_cp_seid(const struct session *session)

@@ -71,6 +71,7 @@ const struct settings_schema n4_schema = {SETTINGS_SCHEMA(struct n4_settings, ro
 static bool pools_collide(const struct n4_pool_settings *a, const struct n4_pool_settings *b)
 {
     return ip_prefix_overlaps(&a->prefix, &b->prefix) &&
+           (!a->slice || !b->slice || strcasecmp(a->slice, b->slice) == 0) &&
            (!a->network || !b->network || strcasecmp(a->network, b->network) == 0);
 }
 

@@ -1,0 +1,158 @@
+#include "upfd/n4/service.h"
+
+#include "common/log.h"
+#include "common/memory.h"
+#include "upfd/n4/report.h"
+#include "upfd/rules/rules.h"
+#include "upfd/services/call.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <utlist.h>
+
+/* A request that waits for its call. It is kept as on the wire. */
+struct waiter {
+    struct waiter *prev, *next;
+    struct n4 *n4;
+    struct pfcp_ticket ticket;
+    struct call *call;
+    uint64_t owner_id, cp_seid;
+    bool idempotent;
+    size_t size;
+    uint8_t request[];
+};
+
+/* Returns its call. */
+static struct call *end_waiter(struct waiter *waiter)
+{
+    struct call *call = waiter->call;
+    DL_DELETE(waiter->n4->waiters, waiter);
+    explicit_bzero(waiter->request, waiter->size);
+    free(waiter);
+    return call;
+}
+
+static void on_dialled(void *context)
+{
+    struct waiter *waiter = context;
+    struct n4 *n4 = waiter->n4;
+    struct arena arena = {0};
+    struct pfcp_message message;
+    struct pfcp_fault fault;
+    struct pfcp_request request = {waiter->ticket, &message, NULL};
+    if (pfcp_decode(waiter->request, waiter->size, 0, &arena, &message, &fault) < 0)
+        request.fault = &fault;
+    n4_serve(n4, &request, end_waiter(waiter));
+    arena_free(&arena);
+}
+
+/* The member that takes a set's request over takes its call over too. */
+static struct call *inherit_call(const struct exchange *exchange, const struct owner *owner)
+{
+    struct waiter *waiter = exchange->request->epoch ? exchange->n4->waiters : NULL;
+    for (; waiter; waiter = waiter->next) {
+        if (waiter->idempotent && waiter->owner_id == owner->id &&
+            waiter->cp_seid == exchange->request->f_seid->seid)
+            return end_waiter(waiter);
+    }
+    return NULL;
+}
+
+static int put_aside(struct exchange *exchange, const struct owner *owner)
+{
+    const struct pfcp_message *request = exchange->request;
+    uint8_t bytes[SERVICE_MAX_WAITING_BYTES];
+    int size = pfcp_encode(request, &(struct pfcp_encoding){.network_instance_as_text = true},
+                           bytes, sizeof(bytes));
+    if (size < 0)
+        return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, 0,
+                              "a request for L2TP may have %d bytes", SERVICE_MAX_WAITING_BYTES);
+    struct call *call = inherit_call(exchange, owner);
+    if (!call && !(call = call_dial(request, exchange->slice, &exchange->fault)))
+        return -EINVAL;
+
+    struct waiter *waiter = memory_zalloc(sizeof(*waiter) + size);
+    *waiter = (struct waiter){.n4 = exchange->n4,
+                              .ticket = *exchange->ticket,
+                              .call = call,
+                              .owner_id = owner->id,
+                              .cp_seid = request->f_seid->seid,
+                              .idempotent = request->epoch != NULL,
+                              .size = size};
+    memcpy(waiter->request, bytes, size);
+    DL_APPEND(exchange->n4->waiters, waiter);
+    call_watch(call, on_dialled, waiter);
+    return -EINPROGRESS;
+}
+
+int service_check(struct exchange *exchange, const struct session *session)
+{
+    return session->has_ended ? call_check(session->call, &exchange->fault) : 0;
+}
+
+int service_prepare(struct exchange *exchange, struct owner *owner, const struct session *session)
+{
+    bool wants_call = call_is_wanted(exchange->request);
+    if (session && wants_call && !session->call)
+        return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_L2TP_SESSION_FAILURE, 0,
+                              "a session cannot gain L2TP; delete it first");
+    if (session)
+        return service_check(exchange, session);
+    if (slice_admit(exchange->request, &exchange->slice, &exchange->fault) < 0)
+        return -EINVAL;
+    if (exchange->call)
+        return call_check(exchange->call, &exchange->fault);
+    return wants_call ? put_aside(exchange, owner) : 0;
+}
+
+/* TS 29.244 5.18.2 and 5.31.3. */
+static void on_call_ended(void *context)
+{
+    struct session *session = context;
+    struct arena *arena = &session->owner->n4->arena;
+    struct pfcp_message report = {0};
+    struct pfcp_fault end, fault;
+    arena_reset(arena);
+    (void)call_check(session->call, &end);
+    log_info("session %" PRIu64 " of %s has ended: %s", session_cp_seid(session),
+             session->owner->name, end.reason);
+    struct rules_request nothing = {
+        .message = &(struct pfcp_message){.type = PFCP_SESSION_ESTABLISHMENT_REQUEST},
+        .response = &report,
+        .arena = arena,
+        .fault = &fault,
+    };
+    if (rules_replace(session->rules, &nothing) < 0)
+        log_error("cannot remove the rules of an ended session: %s", fault.reason);
+    for (size_t i = 0; i < report.usage_reports.count; i++)
+        ((struct pfcp_usage_report *)report.usage_reports.items)[i].trigger = PFCP_USAGE_TEBUR;
+    report.report_type = report.usage_reports.count ? PFCP_REPORT_USAR : PFCP_REPORT_UISR;
+    report.flags = pfcp_set(PFCP_REPORT_FLAG_PSDBU);
+    report.cause = end.cause;
+    session->has_ended = true;
+    report_submit(session, &report);
+    if (!session->backlog)
+        session_delete(session, NULL);
+}
+
+void service_attach(struct exchange *exchange, struct session *session)
+{
+    session->slice = exchange->slice;
+    session->call = exchange->call;
+    exchange->call = NULL;
+    slice_enter(session->slice);
+    if (session->call)
+        call_watch(session->call, on_call_ended, session);
+}
+
+void service_release(struct session *session)
+{
+    slice_leave(session->slice);
+    call_hang_up(session->call);
+}
+
+void service_stop(struct n4 *n4)
+{
+    while (n4->waiters)
+        call_hang_up(end_waiter(n4->waiters));
+}
