@@ -22,7 +22,10 @@ void services_stop(void)
 
 uint64_t services_features(void)
 {
-    return 0;
+    uint64_t features = PFCP_UP_TREU | PFCP_UP_RATP | PFCP_UP_HEEU;
+    for (size_t i = 0; i < port_count(); i++)
+        features |= port_at(i)->carries & 1U << PORT_N6 ? PFCP_UP_L2TP : 0;
+    return features;
 }
 
 void services_metrics(struct evbuffer *out)

@@ -1,0 +1,1 @@
+weft_unit(enrich weft_enrich)

@@ -1,0 +1,1 @@
+weft_unit(l2tp weft_l2tp)
