@@ -14,9 +14,10 @@ struct command {
     const char *operand; /* "ID", or "[DNN]" if it may be left out */
     const char *summary;
     const char *examples; /* lines, each without the program's name */
-    unsigned options;
-    unsigned required;
+    uint64_t options;
+    uint64_t required;
     bool offline; /* it does not call the API */
+    bool draws;   /* it takes -o dot */
     Weft__Request__CallCase call;
     enum exit_status (*run)(struct invocation *invocation);
     /* If the result is a list: its columns in a table, as output.h describes them. */

@@ -3,8 +3,9 @@
 
 #define CALL(name, function) .call = WEFT__REQUEST__CALL_##name, .run = (function)
 
-#define SESSION_COLUMNS "id dnn address=ipv4+ipv6 state group smf upf uplink downlink"
-#define GNB_OPTIONS     (OPTION(GNB) | OPTION(GNB_TEID))
+#define SESSION_COLUMNS                                                                            \
+    "id dnn type address=ipv4+ipv6+n6_address state group smf upf uplink downlink"
+#define GNB_OPTIONS (OPTION(GNB) | OPTION(GNB_TEID))
 
 /* clang-format off */
 const struct command commands[] = {
@@ -56,16 +57,44 @@ const struct command commands[] = {
      "session resume imsi-001010000000001/1\n"
      "session resume imsi-001010000000001/1 --gnb 10.201.0.2 --gnb-teid 8",
      .options = GNB_OPTIONS, CALL(SESSION_RESUME, run_session_access)},
+    {"session", "relocate", "ID", "Move a session to another anchor UPF",
+     "session relocate imsi-001010000000001/1 --upf upf-b",
+     .options = OPTION(UPF), CALL(SESSION_RELOCATE, run_session_relocate)},
+    {"session", "block", "ID", "Make a session an inactive port, which carries nothing",
+     "session block imsi-001010000000001/1",
+     CALL(SESSION_BLOCK, run_session_switch)},
+    {"session", "unblock", "ID", "Let a blocked session carry traffic again",
+     "session unblock imsi-001010000000001/1",
+     CALL(SESSION_BLOCK, run_session_switch)},
+    {"session", "redirect", "ID", "Apply the DNN's redirect to a session",
+     "session redirect imsi-001010000000001/1\nsession redirect imsi-001010000000001/1 --off",
+     .options = OPTION(OFF), CALL(SESSION_REDIRECT, run_session_switch)},
 
     {"group", "list", NULL, "List 5G VN groups",
      "group list",
-     CALL(GROUP_LIST, run_list), .columns = "name dnn smf members=member_count sessions upfs"},
+     CALL(GROUP_LIST, run_list), .columns = "name dnn type smf members=member_count sessions upfs"},
     {"group", "show", "NAME", "Show a group and its members",
      "group show factory",
      CALL(GROUP_SHOW, run_show)},
     {"group", "plan", "NAME", "Show a group's UPFs and the N19 tunnels between them",
-     "group plan factory",
-     CALL(GROUP_PLAN, run_show)},
+     "group plan factory\ngroup plan factory -o dot > mesh.dot",
+     .draws = true, CALL(GROUP_PLAN, run_group_plan)},
+    {"group", "create", "NAME", "Make a group on a DNN",
+     "group create factory --dnn factory --members msisdn-15550000001,msisdn-15550000002",
+     .options = OPTION(MEMBERS) | OPTION(EXTERNAL_ID), .required = OPTION(DNN),
+     CALL(GROUP_CREATE, run_group_define)},
+    {"group", "change", "NAME", "Set a group's external id, or all its members",
+     "group change factory --external-id factory@example.com",
+     .options = OPTION(MEMBERS) | OPTION(EXTERNAL_ID), CALL(GROUP_CHANGE, run_group_define)},
+    {"group", "delete", "NAME", "Delete a group, and end its sessions",
+     "group delete factory",
+     CALL(GROUP_DELETE, run_change)},
+    {"group", "add-member", "NAME", "Add members to a group",
+     "group add-member factory --members msisdn-15550000003",
+     .required = OPTION(MEMBERS), CALL(GROUP_ADD_MEMBER, run_group_members)},
+    {"group", "remove-member", "NAME", "Remove members, and end their sessions",
+     "group remove-member factory --members msisdn-15550000003",
+     .required = OPTION(MEMBERS), CALL(GROUP_REMOVE_MEMBER, run_group_members)},
 
     {"pool", "list", NULL, "List address pools",
      "pool list",
@@ -89,7 +118,7 @@ const struct command commands[] = {
 
     {"upf", "list", NULL, "List UPFs",
      "upf list",
-     CALL(UPF_LIST, run_list), .columns = "name n4 state sessions problem"},
+     CALL(UPF_LIST, run_list), .columns = "name n4 state dnai sessions problem"},
     {"upf", "show", "NAME", "Show a UPF and its features",
      "upf show upf-a",
      CALL(UPF_SHOW, run_show)},

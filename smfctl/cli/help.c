@@ -3,7 +3,7 @@
 #include <string.h>
 #include <sys/param.h>
 
-enum { TEXT_COLUMN = 26 };
+enum { TEXT_COLUMN = 28 };
 
 struct help_name help_name(const struct command *command)
 {
@@ -18,12 +18,12 @@ static void finish_line(FILE *out, int used, const char *text)
     fprintf(out, "%*s%s\n", MAX(TEXT_COLUMN - used, 1), "", text);
 }
 
-static void list_options(FILE *out, unsigned options)
+static void list_options(FILE *out, uint64_t options)
 {
     fputs("\nOptions:\n", out);
     for (size_t id = 0; id < OPTION_COUNT; id++) {
         const struct option_row *row = &option_rows[id];
-        if (!(options & 1U << id))
+        if (!(options & OPTION_BIT(id)))
             continue;
         int used = row->letter ? fprintf(out, "  -%c, ", row->letter) : fprintf(out, "      ");
         used += fprintf(out, "--%s %s", row->name, row->value ? row->value : "");
@@ -56,10 +56,10 @@ void help_command(FILE *out, const struct command *command)
     if (command->operand)
         fprintf(out, " %s", command->operand);
     for (size_t id = 0; id < OPTION_COUNT; id++)
-        if (command->required & 1U << id)
+        if (command->required & OPTION_BIT(id))
             fprintf(out, " --%s %s", option_rows[id].name, option_rows[id].value);
     fprintf(out, " [OPTION...]\n\n%s.\n", command->summary);
-    unsigned unused = command->offline ? OPTION(API) | OPTION(KEYS) : 0;
+    uint64_t unused = command->offline ? OPTION(API) | OPTION(KEYS) : 0;
     list_options(out, (command->options | command->required | COMMON_OPTIONS) & ~unused);
     fputs("\nExamples:\n", out);
     for (const char *line = command->examples; *line; line += *line == '\n') {

@@ -54,15 +54,16 @@ static int check_usage(const struct command *command, const char *const *values,
         return error_set(error, EINVAL, "%s is missing", command->operand);
     if (count && !operands[0][0])
         return error_set(error, EINVAL, "%s is empty", command->operand);
-    unsigned allowed = command->options | command->required | COMMON_OPTIONS;
+    uint64_t allowed = command->options | command->required | COMMON_OPTIONS;
     for (size_t id = 0; id < OPTION_COUNT; id++) {
-        if (values[id] && !(allowed & 1U << id))
+        if (values[id] && !(allowed & OPTION_BIT(id)))
             return error_set(error, EINVAL, "--%s does not apply here", option_rows[id].name);
-        if (!values[id] && (command->required & 1U << id))
+        if (!values[id] && (command->required & OPTION_BIT(id)))
             return error_set(error, EINVAL, "--%s is missing", option_rows[id].name);
     }
     const char *format = values[OPTION_OUTPUT];
-    if (format && !same(format, "json") && !same(format, "text"))
+    if (format && !same(format, "json") && !same(format, "text") &&
+        !(command->draws && same(format, "dot")))
         return error_set(error, EINVAL, "--output is text or json, not \"%s\"", format);
     return 0;
 }

@@ -18,6 +18,12 @@ const struct option_row option_rows[OPTION_COUNT] = {
     [OPTION_UPF] = {"upf", 0, "NAME", "the anchor UPF"},
     [OPTION_GNB] = {"gnb", 0, "ADDRESS", "the gNB's N3 address"},
     [OPTION_GNB_TEID] = {"gnb-teid", 0, "TEID", "the gNB's tunnel id, in decimal or 0x hex"},
+    [OPTION_DNAI] = {"dnai", 0, "DNAI", "use only UPFs with this DNAI"},
+    [OPTION_SSC_MODE] = {"ssc-mode", 0, "N", "1, 2 or 3 (default: the DNN's)"},
+    [OPTION_ALLOWED_MACS] = {"allow-mac", 0, "LIST", "the only MACs of an Ethernet session"},
+    [OPTION_ALLOWED_VLANS] = {"allow-vlan", 0, "LIST", "its only VLAN ids"},
+    [OPTION_USER] = {"user", 0, "NAME", "for RADIUS and L2TP"},
+    [OPTION_PASSWORD_FILE] = {"password-file", 0, "FILE", "holds that user's password"},
     [OPTION_SMF] = {"smf", 0, "NAME", "the owning SMF"},
     [OPTION_FILE] = {"file", 'f', "FILE", "the file to read; - is standard input"},
     [OPTION_CONFIG] = {"config", 'c', "FILE", "this SMF's settings"},
@@ -25,6 +31,9 @@ const struct option_row option_rows[OPTION_COUNT] = {
     [OPTION_HEALTHY] = {"healthy", 0, NULL, "exit with 1 if there is a problem"},
     [OPTION_DRY_RUN] = {"dry-run", 0, NULL, "show the changes without making them"},
     [OPTION_CANCEL] = {"cancel", 0, NULL, "put it back in service"},
+    [OPTION_OFF] = {"off", 0, NULL, "undo it"},
+    [OPTION_MEMBERS] = {"members", 0, "LIST", "GPSIs, joined by commas"},
+    [OPTION_EXTERNAL_ID] = {"external-id", 0, "ID", "the group's name outside the network"},
     [OPTION_REPAIR] = {"repair", 0, NULL, "mend what is found"},
     [OPTION_AFTER] = {"after", 0, "ID", "start after this event; \"now\" skips all so far"},
     [OPTION_FOLLOW] = {"follow", 0, NULL, "wait for more; JSON is then one object a line"},
@@ -100,4 +109,13 @@ int options_parse(int argc, char **argv, struct arguments *out, struct error *er
     while (result == 0 && optind < argc)
         result = add_word(out, argv[optind++], error);
     return result;
+}
+
+size_t options_split(char *text, char **items, size_t room)
+{
+    size_t count = 0;
+    for (char *item; (item = strsep(&text, ",; \t\r\n"));)
+        if (*item && count++ < room)
+            items[count - 1] = item;
+    return count;
 }

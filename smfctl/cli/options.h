@@ -4,6 +4,7 @@
 #include "common/error.h"
 
 #include <stdbool.h>
+#include <stdint.h>
 
 enum option_id {
     /* Those of a session come first: they are also the columns of a CSV file. */
@@ -15,6 +16,12 @@ enum option_id {
     OPTION_UPF,
     OPTION_GNB,
     OPTION_GNB_TEID,
+    OPTION_DNAI,
+    OPTION_SSC_MODE,
+    OPTION_ALLOWED_MACS,
+    OPTION_ALLOWED_VLANS,
+    OPTION_USER,
+    OPTION_PASSWORD_FILE,
     SESSION_OPTION_COUNT,
     OPTION_SMF = SESSION_OPTION_COUNT,
     OPTION_FILE,
@@ -23,6 +30,9 @@ enum option_id {
     OPTION_HEALTHY,
     OPTION_DRY_RUN,
     OPTION_CANCEL,
+    OPTION_OFF,
+    OPTION_MEMBERS,
+    OPTION_EXTERNAL_ID,
     OPTION_REPAIR,
     OPTION_AFTER,
     OPTION_FOLLOW,
@@ -35,8 +45,9 @@ enum option_id {
 };
 
 /* A set of options is a mask of these. */
-#define OPTION(name)    (1U << OPTION_##name)
-#define SESSION_OPTIONS ((1U << SESSION_OPTION_COUNT) - 1)
+#define OPTION_BIT(id)  (UINT64_C(1) << (id))
+#define OPTION(name)    OPTION_BIT(OPTION_##name)
+#define SESSION_OPTIONS (OPTION_BIT(SESSION_OPTION_COUNT) - 1)
 #define COMMON_OPTIONS  (OPTION(API) | OPTION(KEYS) | OPTION(OUTPUT) | OPTION(HELP))
 
 #define MAX_WORDS 8
@@ -55,6 +66,10 @@ struct arguments {
     const char *words[MAX_WORDS];     /* what is not an option */
     size_t word_count;
 };
+
+/* Cuts `text` into its items, divided by commas, semicolons or blanks. Returns how many there
+ * are, and stores at most `room`. */
+size_t options_split(char *text, char **items, size_t room);
 
 /* Options may stand anywhere among the words. */
 int options_parse(int argc, char **argv, struct arguments *out, struct error *error);

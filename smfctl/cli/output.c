@@ -233,7 +233,7 @@ void output_record(json_t *record, bool json)
     json_t *value = NULL;
     size_t width = 0;
     json_object_foreach (record, key, value)
-        width = MAX(width, strlen(key));
+        width = MAX(width, is_blank(value) ? 0 : strlen(key));
     json_object_foreach (record, key, value) {
         if (is_blank(value))
             continue;

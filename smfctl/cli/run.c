@@ -1,4 +1,4 @@
-/* Every command but those of sessions and events. */
+/* Every command but those of sessions, groups and events. */
 #include "smfctl/cli/run.h"
 
 #include "common/settings.h"

@@ -21,3 +21,9 @@ enum exit_status run_upf_drain(struct invocation *invocation);
 enum exit_status run_session_create(struct invocation *invocation);
 enum exit_status run_session_list(struct invocation *invocation);
 enum exit_status run_session_access(struct invocation *invocation);
+enum exit_status run_session_relocate(struct invocation *invocation);
+enum exit_status run_session_switch(struct invocation *invocation);
+
+enum exit_status run_group_define(struct invocation *invocation);
+enum exit_status run_group_members(struct invocation *invocation);
+enum exit_status run_group_plan(struct invocation *invocation);

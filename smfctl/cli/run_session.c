@@ -5,6 +5,7 @@
 #include "smfctl/cli/session_import.h"
 
 #include <stdlib.h>
+#include <string.h>
 
 enum exit_status run_session_create(struct invocation *invocation)
 {
@@ -47,4 +48,21 @@ enum exit_status run_session_list(struct invocation *invocation)
     output_list_end(&list, complete);
     free(query.cursor);
     return complete ? EXIT_DONE : EXIT_FAILED;
+}
+
+enum exit_status run_session_relocate(struct invocation *invocation)
+{
+    Weft__SessionRelocate relocate = WEFT__SESSION_RELOCATE__INIT;
+    relocate.id = (char *)invocation->operand;
+    relocate.upf = (char *)invocation->values[OPTION_UPF];
+    return command_show(invocation, &relocate.base);
+}
+
+enum exit_status run_session_switch(struct invocation *invocation)
+{
+    Weft__SessionSwitch change = WEFT__SESSION_SWITCH__INIT;
+    change.id = (char *)invocation->operand;
+    API_SET(&change, on,
+            !invocation->values[OPTION_OFF] && strcmp(invocation->command->verb, "unblock") != 0);
+    return command_show(invocation, &change.base);
 }

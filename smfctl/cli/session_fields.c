@@ -6,6 +6,7 @@
 #include <ctype.h>
 #include <errno.h>
 #include <inttypes.h>
+#include <stdlib.h>
 #include <string.h>
 
 struct source {
@@ -66,6 +67,49 @@ static int read_identity(const struct source *source, enum option_id id, char *o
     return 0;
 }
 
+static int read_allowed(const struct source *source, struct session_fields *out)
+{
+    const char *macs = source->values[OPTION_ALLOWED_MACS];
+    const char *vlans = source->values[OPTION_ALLOWED_VLANS];
+    Weft__SessionCreate *create = &out->create;
+    create->allowed_macs = out->macs;
+    create->allowed_vlans = out->vlans;
+    if (macs &&
+        (!text_copy(out->mac_text, sizeof(out->mac_text), macs) ||
+         !(create->n_allowed_macs = options_split(out->mac_text, out->macs, SESSION_MAX_ALLOWED)) ||
+         create->n_allowed_macs > SESSION_MAX_ALLOWED))
+        return refuse(source, OPTION_ALLOWED_MACS, "is not a list of 1 to 16 MACs");
+    if (!vlans)
+        return 0;
+    char text[256];
+    char *items[SESSION_MAX_ALLOWED];
+    bool valid = text_copy(text, sizeof(text), vlans);
+    size_t count = options_split(text, items, SESSION_MAX_ALLOWED);
+    valid = valid && count > 0 && count <= SESSION_MAX_ALLOWED;
+    for (size_t i = 0; valid && i < count; i++) {
+        uint64_t vlan = 0;
+        valid = text_to_uint(items[i], 4094, &vlan) == 0;
+        out->vlans[create->n_allowed_vlans++] = (uint32_t)vlan;
+    }
+    return valid ? 0 : refuse(source, OPTION_ALLOWED_VLANS, "is not a list of 1 to 16 VLAN ids");
+}
+
+/* From a file, since a command's arguments are there for every user of the host to see. */
+static int read_password(const struct source *source, struct session_fields *out)
+{
+    const char *path = source->values[OPTION_PASSWORD_FILE];
+    char *text = NULL;
+    if (!path)
+        return 0;
+    if (text_read_file(path, sizeof(out->password) - 1, &text, source->error) < 0)
+        return -EINVAL;
+    text[strcspn(text, "\r\n")] = '\0';
+    bool whole = text_copy(out->password, sizeof(out->password), text);
+    free(text);
+    out->create.password = out->password;
+    return whole ? 0 : refuse(source, OPTION_PASSWORD_FILE, "holds too long a password");
+}
+
 int session_fields_read_tunnel(const char *const *values, const char *dashes, Weft__Tunnel *out,
                                struct error *error)
 {
@@ -92,13 +136,18 @@ int session_fields_read(const char *const *values, const char *dashes, struct se
     create->type = values[OPTION_TYPE] ? out->type : NULL;
     create->dnn = (char *)values[OPTION_DNN];
     create->upf = (char *)values[OPTION_UPF];
+    create->dnai = (char *)values[OPTION_DNAI];
+    create->user = (char *)values[OPTION_USER];
     create->downlink = &out->tunnel;
+    create->has_ssc_mode = values[OPTION_SSC_MODE] != NULL;
     create->has_pdu_id = values[OPTION_PDU_ID] != NULL;
     if (require(&source, OPTION_SUPI) < 0 ||
         read_identity(&source, OPTION_SUPI, out->supi, sizeof(out->supi)) < 0 ||
         (create->gpsi && read_identity(&source, OPTION_GPSI, out->gpsi, sizeof(out->gpsi)) < 0) ||
         (create->has_pdu_id && read_number(&source, OPTION_PDU_ID, 255, &create->pdu_id) < 0) ||
-        require(&source, OPTION_DNN) < 0)
+        (create->has_ssc_mode && read_number(&source, OPTION_SSC_MODE, 3, &create->ssc_mode) < 0) ||
+        require(&source, OPTION_DNN) < 0 || read_allowed(&source, out) < 0 ||
+        read_password(&source, out) < 0)
         return -EINVAL;
     if (create->type) {
         if (!text_copy(out->type, sizeof(out->type), values[OPTION_TYPE]))

@@ -4,6 +4,8 @@
 #include "proto/api/message.h"
 #include "smfctl/cli/options.h"
 
+#define SESSION_MAX_ALLOWED 16
+
 /* It points into itself and into the values that it was read from. */
 struct session_fields {
     Weft__SessionCreate create;
@@ -11,6 +13,10 @@ struct session_fields {
     char supi[256];
     char gpsi[256];
     char type[16];
+    char password[256];
+    char mac_text[512];
+    char *macs[SESSION_MAX_ALLOWED];
+    uint32_t vlans[SESSION_MAX_ALLOWED];
 };
 
 /* `values` is indexed by enum option_id. Messages call a value `dashes` + its option's name. */

@@ -10,7 +10,7 @@
 
 #define SHEET_MAX_BYTES   (256U << 20)
 #define SHEET_MAX_COLUMNS 64
-#define SHEET_MAX_CELL    255
+#define SHEET_MAX_CELL    511
 
 /* `values` is indexed by enum option_id; an empty cell is NULL. An error ends the reading. */
 typedef int sheet_visitor(void *context, size_t line, const char **values, struct error *error);

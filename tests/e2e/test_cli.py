@@ -11,16 +11,19 @@ import yaml
 from support.api import messages
 from support.process import binary, run
 from support.scripted_smf import ScriptedSmf
-from support.wait import wait_for
 
-SESSION = {"id": "imsi-001010000000001/1", "dnn": "factory", "ipv4": "10.50.0.2", "dns": [],
-           "flows": [], "uplink": {"address": "10.201.0.11", "teid": 4097}}
+SESSION = {"id": "imsi-001010000000001/1", "dnn": "factory", "ipv4": "10.50.0.2",
+           "uplink": {"address": "10.201.0.11", "teid": 4097}}
 
 
 def smfctl(*arguments, at=(), **options):
     endpoints = ",".join(getattr(smf, "endpoint", smf) for smf in at)
     return run(binary("smfctl"), *arguments, env={"WEFT_API": endpoints, "WEFT_KEYS": ""},
                **options)
+
+
+def given(fields):
+    return {key: value for key, value in fields.items() if value != []}
 
 
 @pytest.fixture
@@ -66,6 +69,7 @@ def test_the_examples_in_the_help_work_and_reach_every_call(sandbox, smf):
     ("status --repair", "--repair does not apply"),
     ("audit --repair=no", "takes no value"),
     ("status -o xml", "text or json"),
+    ("session create --supi imsi-1 --dnn a --allow-vlan 4095", "1 to 16 VLAN ids"),
     ("apply", "--file is missing"),
     ("status --api 127.0.0.1:7701", "is not an endpoint"),
     ("session create --supi imsi-1 --dnn a --gnb 10.0.0.1", "--gnb-teid is missing"),
@@ -86,12 +90,34 @@ def test_version():
 def test_a_session_is_printed_for_people_and_as_json(smf):
     server = smf({"session": {**SESSION, "group": "a\x1b[2Jb"}})
     line = "session create --supi imsi-1 --dnn factory --gnb 10.201.0.1 --gnb-teid 0x10".split()
-    assert json.loads(smfctl("-o", "json", *line, at=[server]).stdout) == {
+    assert given(json.loads(smfctl("-o", "json", *line, at=[server]).stdout)) == {
         **SESSION, "group": "a\x1b[2Jb"}
-    assert server.calls == [("session_create", {
-        "supi": "imsi-1", "dnn": "factory", "downlink": {"address": "10.201.0.1", "teid": 16}})]
+    assert given(server.calls[0][1]) == {
+        "supi": "imsi-1", "dnn": "factory", "downlink": {"address": "10.201.0.1", "teid": 16}}
     text = smfctl(*line, at=[server]).stdout
     assert "uplink: 10.201.0.11 teid 4097\n" in text and r"a\x1b[2Jb" in text
+
+
+def test_lists_switches_and_the_password_reach_the_request(sandbox, smf):
+    server = smf({"session": SESSION})
+    smfctl(*"session create --supi imsi-1 --dnn a --gnb 10.201.0.1 --gnb-teid 1".split(),
+           "--ssc-mode=2", "--allow-mac", "02:00:00:00:00:01, 0200.0000.0002",
+           "--allow-vlan", "7,4094", "--user", "u",
+           "--password-file", sandbox.write("password", "a b\r\n"), at=[server])
+    smfctl("session", "unblock", "a/1", at=[server])
+    smfctl("group", "add-member", "g", "--members", "msisdn-1,msisdn-2", at=[server])
+    create, block, add = (body for _, body in server.calls)
+    assert [create[key] for key in ("allowed_macs", "allowed_vlans", "password", "ssc_mode")] == [
+        ["02:00:00:00:00:01", "0200.0000.0002"], [7, 4094], "a b", 2]
+    assert block == {"id": "a/1", "on": False}
+    assert add == {"name": "g", "members": ["msisdn-1", "msisdn-2"]}
+
+
+def test_a_plan_is_drawn_with_its_names_quoted(smf):
+    server = smf({"plan": {"group": "g", "upfs": [{"upf": 'a"', "sessions": 2}],
+                           "tunnels": [{"from": 'a"', "to": "b", "routes": 3}]}})
+    graph = smfctl("group", "plan", "g", "-o", "dot", at=[server]).stdout
+    assert graph.startswith('digraph "g" {') and r'"a\"" -> "b" [label="routes: 3"];' in graph
 
 
 def test_lists_are_paged_and_a_broken_one_is_not_valid_json(smf):
@@ -137,7 +163,7 @@ def test_a_follower_resumes_at_its_cursor_on_another_smf(sandbox, smf):
                              "-ojson", f"--api={first.endpoint},{second.endpoint}", any_exit=True)
     follower.wait_log('"2"')
     first.stop()
-    wait_for(lambda: follower.log().endswith('"4"}\n'), "the last event")
+    follower.wait_log(r'"4".*\n')
     assert [json.loads(line)["id"] for line in follower.log().splitlines()] == list("234")
 
 
@@ -192,7 +218,7 @@ def create_from(sandbox, server, content, *flags):
 def test_a_csv_file_means_the_same_however_it_was_saved(sandbox, smf, form):
     server = smf({"session": SESSION})
     assert create_from(sandbox, server, SAVED_AS[form]).returncode == 0
-    assert [body for _, body in server.calls] == CLEAN_CALLS
+    assert [given(body) for _, body in server.calls] == CLEAN_CALLS
 
 
 @pytest.mark.parametrize("old, new, message", [
