@@ -120,7 +120,7 @@ static int set_up(struct upf *upf, struct error *error)
         .cp_features = PFCP_SET(PFCP_CP_BUNDL | (sset ? PFCP_CP_SSET : PFCP_CP_MPAS)),
         .weft_features = PFCP_SET(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY | PFCP_WEFT_PORTIONS),
         .smf_set_id = sset ? NULL : upf->node->settings->set,
-        .retention = &(struct pfcp_retention){.entities.count = 0},
+        .retention = &(struct pfcp_retention){.filler = PFCP_SET(set_stamp(upf->node->set))},
         .alternative_smfs = {members.addresses, members.count, false},
     };
     portions_claim(upf, &request, &arena);
@@ -147,17 +147,16 @@ static int send_heartbeat(struct upf *upf, struct error *error)
     struct pfcp_message request = {.type = PFCP_HEARTBEAT_REQUEST,
                                    .recovery_time = PFCP_SET(set_stamp(upf->node->set))};
     const struct pfcp_message *response = NULL;
+    bool was_down = upf->state == UPF_DOWN;
     upf->next_heartbeat = clock_now() + upf->node->settings->n4.heartbeat;
     int result = upf_exchange(upf, &request, &response, error);
     if (result == 0)
         note_stamp(upf, response);
-    else if (upf->associated && !ip_equal(&upf->address, &(struct ip_addr){0})) {
-        struct ip_addr before = upf->address;
-        if (find_address(upf, error) == 0 && !ip_equal(&before, &upf->address))
-            upf_reassociate(upf, "its address has changed");
-    }
-    return result < 0 && upf->associated ? error_set(error, ETIMEDOUT, "it does not answer on N4")
-                                         : 0;
+    if (result == 0 || !upf->associated)
+        return 0;
+    /* It may have moved; or restarted, after which Open5GS ignores heartbeats. */
+    upf->associated = !was_down;
+    return error_set(error, ETIMEDOUT, "it does not answer on N4");
 }
 
 /* Before any request can replace the UPF's mark, the store must have seen it. */
