@@ -129,7 +129,7 @@ def test_audit_finds_and_repairs_each_kind_of_damage(sandbox):
     redis.ask("HSET", addresses, address.split(":")[0] + ":20", "imsi-999999/1")
     repaired(["address-leaked"])
     redis.ask("HDEL", addresses, address)
-    repaired(["address-not-held"])
+    repaired(["address-leaked", "address-not-held"])
     redis.ask("DEL", KEY + "blocks:internet:4")
     repaired(["address-unmarked"])
 
