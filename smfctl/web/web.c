@@ -4,6 +4,7 @@
 #include "common/memory.h"
 #include "common/text.h"
 #include "smfctl/web/exchange.h"
+#include "smfctl/web/subscription.h"
 
 #include <stdlib.h>
 #include <string.h>
@@ -53,6 +54,7 @@ static const struct route routes[] = {
     {"/page.js", .type = "text/javascript; charset=utf-8", .text = page_script},
     {"/state.json", .serve = serve_state},
     {"/readyz", .serve = serve_readiness, .is_open = true},
+    {SUBSCRIPTION_ROOT, .serve = serve_provision, .is_api = true},
 };
 
 static const struct route *find_route(const char *path)

@@ -110,11 +110,13 @@ function drawMesh(state, plan) {
                          class: one.tone === "bad" || other.tone === "bad" ? "bad" : ""});
   });
   const meaning = {good: "in sync", warn: "not yet in sync", bad: "down"};
-  const nodes = [...sites.values()].map(({upf, sessions, tone, x, y}) => make("g", {class: tone},
-    make("title", {}, `${upf}: ${count(sessions, "session")}, ${meaning[tone]}`),
+  const nodes = [...sites.values()].map(({upf, sessions, gateway, why, tone, x, y}) => make("g",
+    {class: tone},
+    make("title", {}, `${upf}: ${count(sessions, "session")}, ${meaning[tone]}`, why && `; ${why}`),
     make("circle", {cx: x, cy: y, r: radius}),
     radius > 12 ? [make("text", {x, y, class: "count"}, number(sessions)),
-      make("text", {x, y: y + (y < 110 ? -1 : 1) * (radius + 12)}, upf)] : []));
+      make("text", {x, y: y + (y < 110 ? -1 : 1) * (radius + 12)},
+        upf, gateway ? " · N6" : "")] : []));
   return make("svg", {viewBox: "0 0 280 230", role: "img", "aria-label":
     `${count(nodes.length, "UPF")} and ${count(lines.length, "N19 tunnel")}`}, lines, nodes);
 }
@@ -134,7 +136,8 @@ function eventRow(state, event) {
   return [quiet(new Date(event.time).toLocaleTimeString("en-GB")),
     make("span", {class: tone}, event.type), event.session, event.dnn,
     event.smf && smfLabel(state, event.smf), event.upf,
-    [event.ipv4, event.ipv6, event.mac, event.reason].filter(Boolean).join(" · ")];
+    [event.ipv4, event.ipv6, event.mac, ...(event.stations ?? []).map(station => station.mac),
+      event.destination, event.reason].filter(Boolean).join(" · ")];
 }
 
 function draw(state) {
