@@ -80,22 +80,24 @@ static struct server_name name_of(const struct radius_server *server)
     return name;
 }
 
-static bool is_shunned(const struct radius *radius, const struct radius_server *server)
+static struct shunned *find_shunned(const struct radius *radius, const struct radius_server *server)
 {
     struct server_name name = name_of(server);
     struct shunned *entry = NULL;
     HASH_FIND_STR(radius->shunned, name.text, entry);
-    return entry != NULL;
+    return entry;
 }
 
-static void shun(struct radius *radius, const struct radius_server *server)
+static void note_health(struct radius *radius, const struct radius_server *server, bool answers)
 {
-    if (is_shunned(radius, server))
-        return;
-    struct shunned *entry = memory_zalloc(sizeof(*entry));
-    entry->name = name_of(server);
-    entry->until = clock_now() + SHUN_SPAN;
-    HASH_ADD_STR(radius->shunned, name.text, entry);
+    struct shunned *entry = find_shunned(radius, server);
+    if (!entry && !answers) {
+        entry = memory_zalloc(sizeof(*entry));
+        entry->name = name_of(server);
+        HASH_ADD_STR(radius->shunned, name.text, entry);
+    }
+    if (entry)
+        entry->until = answers ? 0 : clock_now() + SHUN_SPAN;
 }
 
 static bool given(const char *text)
@@ -255,7 +257,7 @@ static size_t order_servers(struct radius *radius, const struct radius_settings 
     pardon(radius, clock_now());
     for (int shunned = 0; shunned <= 1; shunned++)
         for (size_t i = 0; i < settings->servers_count; i++)
-            if (is_shunned(radius, &settings->servers[i]) == shunned)
+            if ((find_shunned(radius, &settings->servers[i]) != NULL) == shunned)
                 out[count++] = &settings->servers[i];
     return count;
 }
@@ -275,10 +277,9 @@ static int ask_in_turn(struct radius *radius, const struct radius_settings *sett
         secret_erase(&exchange.secret);
         if (result < 0)
             error_prefix(error, "RADIUS server %s", name_of(servers[i]).text);
-        if (result == -EIO) {
+        if (result == -EIO)
             log_warning("%s", error->text);
-            shun(radius, servers[i]);
-        }
+        note_health(radius, servers[i], exchange.answered);
     }
     return result;
 }

@@ -1,0 +1,1 @@
+weft_unit(radius weft_radius)
