@@ -13,9 +13,11 @@
 #include <xxhash.h>
 
 #define MAX_BATCH 32 /* blocks claimed at once */
+#define RUN_SIZES 6
 
 struct space {
     struct space_name name;
+    unsigned run;            /* how many it hands out at a time */
     uint64_t version;        /* of the settings that the sets below came from */
     struct ipam_set allowed; /* what this SMF may hand out */
     struct ipam_set home;    /* what it takes new blocks from first; empty if it has no share */
@@ -31,7 +33,7 @@ struct space {
 struct allocator {
     struct store *store;
     const char *smf;
-    struct space *spaces;
+    struct space *spaces[RUN_SIZES]; /* by run_bits */
 };
 
 /* One attempt to put addresses in the partition. */
@@ -53,14 +55,16 @@ struct allocator *allocator_new(struct store *store, const char *smf)
 
 void allocator_free(struct allocator *allocator)
 {
-    struct space *space = allocator->spaces;
-    HASH_CLEAR(hh, allocator->spaces);
-    while (space) {
-        struct space *next = space->hh.next;
-        ipam_set_clear(&space->allowed);
-        ipam_set_clear(&space->home);
-        free(space);
-        space = next;
+    for (size_t i = 0; i < RUN_SIZES; i++) {
+        struct space *space = allocator->spaces[i];
+        HASH_CLEAR(hh, allocator->spaces[i]);
+        while (space) {
+            struct space *next = space->hh.next;
+            ipam_set_clear(&space->allowed);
+            ipam_set_clear(&space->home);
+            free(space);
+            space = next;
+        }
     }
     free(allocator);
 }
@@ -95,7 +99,12 @@ static void configure(struct space *space, const struct address_source *source, 
 
 static uint32_t free_in(const struct space *space, const struct ipam_block *block)
 {
-    return ipam_set_mask(&space->allowed, block->number) & ~block->used & ~block->resting;
+    uint32_t free = ipam_set_mask(&space->allowed, block->number) & ~block->used & ~block->resting;
+    uint32_t run = UINT32_MAX >> (IPAM_BLOCK_SIZE - space->run);
+    uint32_t firsts = 0;
+    for (unsigned at = 0; at < IPAM_BLOCK_SIZE; at += space->run)
+        firsts |= (uint32_t)((free >> at & run) == run) << at;
+    return firsts;
 }
 
 /* Offers a reply of (number, block)... and adds those with nothing free to `spent`, if given. */
@@ -223,7 +232,7 @@ static int refill_space(struct allocator *allocator, struct space *space, struct
         result = from_fresh_blocks(&refill, &space->allowed);
     if (result == 0 && !refill.found) {
         result = space_scan(allocator->store, NULL, space->name.text, &refill.arena, &all, error);
-        if (result == 0 && (result = from_any_block(&refill, &all)) == -ENOSPC)
+        if (result == 0 && (result = from_any_block(&refill, &all)) == -ENOSPC && space->run == 1)
             result = from_resting(&refill, &all);
     }
     arena_free(&refill.arena);
@@ -257,10 +266,10 @@ static int take_slowly(struct allocator *allocator, struct space *space,
     return result;
 }
 
-static struct space *find(const struct allocator *allocator, const char *name)
+static struct space *find(const struct allocator *allocator, const char *name, unsigned run_bits)
 {
     struct space *space = NULL;
-    HASH_FIND_STR(allocator->spaces, name, space);
+    HASH_FIND_STR(allocator->spaces[run_bits], name, space);
     return space;
 }
 
@@ -268,11 +277,12 @@ int allocator_take(struct allocator *allocator, const struct address_source *sou
                    struct ip_addr *out, struct error *error)
 {
     struct space_name name = space_name(source->dnn->name, source->upf, source->family);
-    struct space *space = find(allocator, name.text);
+    struct space *space = find(allocator, name.text, source->run_bits);
     if (!space) {
         space = memory_zalloc(sizeof(*space));
         space->name = name;
-        HASH_ADD_STR(allocator->spaces, name.text, space);
+        space->run = 1U << source->run_bits;
+        HASH_ADD_STR(allocator->spaces[source->run_bits], name.text, space);
     }
     uint64_t index = 0;
     int result = 0;
@@ -296,7 +306,7 @@ int allocator_take(struct allocator *allocator, const struct address_source *sou
 
 void allocator_forget(struct allocator *allocator, const char *name, const struct ip_addr *address)
 {
-    struct space *space = find(allocator, name);
+    struct space *space = find(allocator, name, 0);
     if (space)
         ipam_forget(&space->partition, ipam_index(address) / IPAM_BLOCK_SIZE);
 }

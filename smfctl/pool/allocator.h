@@ -16,6 +16,7 @@ struct address_source {
     enum ip_family family;
     const char *upf;                 /* "" for the DNN's own pools */
     const struct ipam_set *portions; /* what that UPF has lent the set */
+    unsigned run_bits; /* up to 5: the address is the first of 2^run_bits free ones, aligned */
 };
 
 struct allocator *allocator_new(struct store *store, const char *smf);

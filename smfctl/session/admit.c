@@ -116,8 +116,13 @@ int admit_by_radius(struct session *session, const Weft__SessionCreate *request,
     if (result < 0)
         return result;
     take_addresses(&grant, record, arena);
-    if (l2tp_is_used(&dnn->l2tp))
-        take_tunnels(&grant, record, arena);
+    /* Without its tunnel the session would reach a network that it was not authorised for. */
+    if (grant.tunnel_count && !l2tp_is_used(&dnn->l2tp))
+        return error_set(
+            error, EPERM,
+            "RADIUS sends the session into an L2TP tunnel, but DNN \"%s\" has no `l2tp`",
+            dnn->name);
+    take_tunnels(&grant, record, arena);
     if (record->type != REC__TYPE__ETHERNET)
         return 0;
     if (grant.mac_count) {

@@ -255,7 +255,7 @@ static int place_address(struct session *session, const struct dnn *dnn, enum ip
                          char **text, struct error *error)
 {
     Rec__Session *record = session->record;
-    struct address_source source = {session->network, dnn, family, record->address_of, NULL};
+    struct address_source source = {session->network, dnn, family, .upf = record->address_of};
     char supi[SESSION_ID_SIZE];
     text_copy(supi, strcspn(session->id, "/") + 1, session->id);
     const struct ip_addr *fixed = dnn_static(dnn, supi, family);
@@ -281,6 +281,7 @@ int place_addresses(struct session *session, struct error *error)
 {
     Rec__Session *record = session->record;
     const struct dnn *dnn = network_dnn(session->network, record->dnn);
+    record->advertise_at = 0; /* a new prefix is told at once */
     record->address_of = dnn->allocation == ALLOCATION_SMF ? "" : record->install->upf;
     int result = place_vlan(session, dnn, error);
     if (result == 0)
