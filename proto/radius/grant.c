@@ -94,7 +94,7 @@ static struct tagged *take_tag(struct reader *reader, bool always_there)
     }
     struct tagged *tagged = &reader->tags[first < TAGS ? first : 0];
     if (!tagged->seen)
-        *tagged = (struct tagged){true, 0, MEDIUM_IPV4, {"", "", "", "", NO_PREFERENCE}};
+        *tagged = (struct tagged){true, 0, MEDIUM_IPV4, {"", "", "", NO_PREFERENCE}};
     return tagged;
 }
 
@@ -123,11 +123,8 @@ static const char *keep_text(struct arena *arena, const uint8_t *value, size_t s
 static const char *read_tunnel_text(struct reader *reader)
 {
     struct radius_tunnel *tunnel = &take_tag(reader, false)->tunnel;
-    const char **text = &tunnel->client_name;
-    if (reader->at.type == RADIUS_TUNNEL_SERVER_ENDPOINT)
-        text = &tunnel->server;
-    else if (reader->at.type == RADIUS_TUNNEL_ASSIGNMENT_ID)
-        text = &tunnel->assignment_id;
+    const char **text =
+        reader->at.type == RADIUS_TUNNEL_SERVER_ENDPOINT ? &tunnel->server : &tunnel->assignment_id;
     return keep_text(reader->arena, reader->at.value, reader->at.size, text);
 }
 
@@ -158,7 +155,6 @@ static const struct {
     {RADIUS_TUNNEL_PREFERENCE, "Tunnel-Preference", read_tunnel_number},
     {RADIUS_TUNNEL_SERVER_ENDPOINT, "Tunnel-Server-Endpoint", read_tunnel_text},
     {RADIUS_TUNNEL_ASSIGNMENT_ID, "Tunnel-Assignment-Id", read_tunnel_text},
-    {RADIUS_TUNNEL_CLIENT_AUTH_ID, "Tunnel-Client-Auth-Id", read_tunnel_text},
     {RADIUS_TUNNEL_PASSWORD, "Tunnel-Password", read_tunnel_password},
 };
 

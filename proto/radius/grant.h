@@ -16,7 +16,6 @@ struct radius_tunnel {
     const char *server; /* an address or a host name; never empty */
     const char *password;
     const char *assignment_id;
-    const char *client_name;
     uint32_t preference; /* the lowest is best; 0xffffff if none was given */
 };
 

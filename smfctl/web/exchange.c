@@ -2,17 +2,6 @@
 
 #include "common/text.h"
 
-#include <stdarg.h>
-
-int exchange_fail(struct exchange *exchange, int status, const char *format, ...)
-{
-    va_list arguments;
-    va_start(arguments, format);
-    vsnprintf(exchange->error.text, sizeof(exchange->error.text), format, arguments);
-    va_end(arguments);
-    return status;
-}
-
 void exchange_header(struct exchange *exchange, const char *name, const char *value)
 {
     evhttp_add_header(evhttp_request_get_output_headers(exchange->http), name, value);

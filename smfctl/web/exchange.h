@@ -24,8 +24,10 @@ struct exchange {
     struct error error;
 };
 
-/* Returns `status`. */
-int exchange_fail(struct exchange *exchange, int status, const char *format, ...) PRINTF_LIKE(3, 4);
+/* Sets the error, and gives `status`. */
+#define EXCHANGE_FAIL(exchange, status, ...)                                                       \
+    (error_set(&(exchange)->error, 0, __VA_ARGS__), (status))
+
 void exchange_header(struct exchange *exchange, const char *name, const char *value);
 
 /* Serves an API request, and returns the status that its outcome stands for. With HTTP_OK, and

@@ -46,7 +46,7 @@ static int lock(struct provision *provision)
         if (task_sleep(20) < 0)
             break;
     }
-    return exchange_fail(exchange, HTTP_SERVUNAVAIL, "another change to it is under way");
+    return EXCHANGE_FAIL(exchange, HTTP_SERVUNAVAIL, "another change to it is under way");
 }
 
 /* With NULL, forgets the subscription. */
@@ -87,7 +87,7 @@ static int load(struct provision *provision)
     json_decref(group);
     if (found || (status != HTTP_OK && status != HTTP_NOTFOUND))
         return status;
-    return exchange_fail(exchange, HTTP_NOTFOUND, "AF \"%s\" has no subscription \"%s\"",
+    return EXCHANGE_FAIL(exchange, HTTP_NOTFOUND, "AF \"%s\" has no subscription \"%s\"",
                          provision->af, provision->id);
 }
 
@@ -163,17 +163,17 @@ static int read_body(struct provision *provision, const char *type)
         evhttp_find_header(evhttp_request_get_input_headers(exchange->http), "Content-Type");
     if (!given || strcspn(given, "; ") != strlen(type) ||
         strncasecmp(given, type, strlen(type)) != 0)
-        return exchange_fail(exchange, HTTP_WRONG_MEDIA_TYPE, "the Content-Type must be %s", type);
+        return EXCHANGE_FAIL(exchange, HTTP_WRONG_MEDIA_TYPE, "the Content-Type must be %s", type);
     struct evbuffer *input = evhttp_request_get_input_buffer(exchange->http);
     const char *text = (const char *)evbuffer_pullup(input, -1);
     size_t size = evbuffer_get_length(input);
     if (text && nesting_of(text, size) > MAX_NESTING)
-        return exchange_fail(exchange, HTTP_BADREQUEST, "the body nests deeper than %d",
+        return EXCHANGE_FAIL(exchange, HTTP_BADREQUEST, "the body nests deeper than %d",
                              MAX_NESTING);
     json_error_t fault;
     provision->body = json_loadb(text ? text : "", size, JSON_REJECT_DUPLICATES, &fault);
     return provision->body ? HTTP_OK
-                           : exchange_fail(exchange, HTTP_BADREQUEST, "line %d of the body: %s",
+                           : EXCHANGE_FAIL(exchange, HTTP_BADREQUEST, "line %d of the body: %s",
                                            fault.line, fault.text);
 }
 
@@ -184,7 +184,7 @@ static int check_dnn(struct provision *provision)
         network_dnn(set_network(exchange->smf->set),
                     json_string_value(json_object_get(provision->wanted, "dnn")));
     if (!dnn)
-        return exchange_fail(exchange, HTTP_NOT_PERMITTED, "the network has no such DNN");
+        return EXCHANGE_FAIL(exchange, HTTP_NOT_PERMITTED, "the network has no such DNN");
     return subscription_check(provision->wanted, dnn, &exchange->error) < 0 ? HTTP_NOT_PERMITTED
                                                                             : HTTP_OK;
 }
@@ -197,7 +197,7 @@ static int create(struct provision *provision)
     provision->id = subscription_id(provision->wanted, &provision->arena);
     int status = lock(provision);
     if (status == HTTP_OK && (status = show_group(provision, NULL)) == HTTP_OK)
-        return exchange_fail(exchange, HTTP_CONFLICT, "group \"%s\" exists already", provision->id);
+        return EXCHANGE_FAIL(exchange, HTTP_CONFLICT, "group \"%s\" exists already", provision->id);
     if (status != HTTP_NOTFOUND || (status = check_dnn(provision)) != HTTP_OK ||
         (status = keep(provision, provision->wanted)) != HTTP_OK)
         return status;
@@ -228,7 +228,7 @@ static int change(struct provision *provision, bool patches)
     if (!provision->wanted)
         return HTTP_BADREQUEST;
     if (strcmp(subscription_id(provision->wanted, &provision->arena), provision->id) != 0)
-        return exchange_fail(exchange, HTTP_NOT_PERMITTED, "exterGroupId cannot be changed");
+        return EXCHANGE_FAIL(exchange, HTTP_NOT_PERMITTED, "exterGroupId cannot be changed");
 
     Weft__GroupSpec *spec =
         subscription_to_group(provision->wanted, provision->id, &provision->arena);
@@ -274,7 +274,7 @@ static int dispatch(struct provision *provision)
     struct exchange *exchange = provision->exchange;
     enum evhttp_cmd_type method = evhttp_request_get_command(exchange->http);
     if (!read_path(provision))
-        return exchange_fail(exchange, HTTP_NOTFOUND,
+        return EXCHANGE_FAIL(exchange, HTTP_NOTFOUND,
                              "the path must be " SUBSCRIPTION_ROOT
                              "AF/subscriptions[/ID], where AF "
                              "has only letters, digits, '.', '-' and '_'");
@@ -282,7 +282,7 @@ static int dispatch(struct provision *provision)
         return provision->id ? show(provision) : list(provision);
     if ((method == EVHTTP_REQ_POST) == (provision->id != NULL)) {
         exchange_header(exchange, "Allow", provision->id ? "GET, PUT, PATCH, DELETE" : "GET, POST");
-        return exchange_fail(exchange, HTTP_BADMETHOD, "this path does not take that method");
+        return EXCHANGE_FAIL(exchange, HTTP_BADMETHOD, "this path does not take that method");
     }
     if (method == EVHTTP_REQ_DELETE)
         return withdraw(provision);

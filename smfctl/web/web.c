@@ -41,9 +41,9 @@ static int serve_readiness(struct exchange *exchange)
     int self = set_view_find(view, smf->settings->name);
     struct error why; /* anybody may ask, so the store's own words stay here */
     if (set_check(smf->set, &why) < 0 || self < 0 || !view->members[self].up)
-        return exchange_fail(exchange, HTTP_SERVUNAVAIL, "this SMF cannot use the store");
+        return EXCHANGE_FAIL(exchange, HTTP_SERVUNAVAIL, "this SMF cannot use the store");
     if (view->members[self].draining)
-        return exchange_fail(exchange, HTTP_SERVUNAVAIL, "this SMF is draining");
+        return EXCHANGE_FAIL(exchange, HTTP_SERVUNAVAIL, "this SMF is draining");
     exchange->result = json_pack("{sb}", "ready", true);
     return HTTP_OK;
 }
@@ -112,21 +112,21 @@ static int admit(const struct web *web, const struct route *route, struct exchan
     if (rights == HTTP_MAY_NOT && !(route && route->is_open)) {
         exchange_header(exchange, "WWW-Authenticate",
                         route && route->is_api ? "Bearer" : "Basic realm=\"Weft\"");
-        return exchange_fail(exchange, HTTP_NOT_AUTHENTICATED,
+        return EXCHANGE_FAIL(exchange, HTTP_NOT_AUTHENTICATED,
                              "give this SMF's http.token or http.read_token; if it has neither, "
                              "ask for it by address or as localhost");
     }
     if (!route)
-        return exchange_fail(exchange, HTTP_NOTFOUND, "there is nothing at this path");
+        return EXCHANGE_FAIL(exchange, HTTP_NOTFOUND, "there is nothing at this path");
     if (!reads && !route->is_api) {
         exchange_header(exchange, "Allow", "GET, HEAD");
-        return exchange_fail(exchange, HTTP_BADMETHOD, "this path is read-only");
+        return EXCHANGE_FAIL(exchange, HTTP_BADMETHOD, "this path is read-only");
     }
     if (!reads && rights != HTTP_MAY_WRITE)
-        return exchange_fail(exchange, HTTP_NOT_PERMITTED,
+        return EXCHANGE_FAIL(exchange, HTTP_NOT_PERMITTED,
                              "a change needs this SMF's http.token, as a bearer token");
     if (!route->is_open && web->pending >= WEB_MAX_PENDING)
-        return exchange_fail(exchange, HTTP_SERVUNAVAIL, "too many requests are waiting");
+        return EXCHANGE_FAIL(exchange, HTTP_SERVUNAVAIL, "too many requests are waiting");
     return HTTP_OK;
 }
 

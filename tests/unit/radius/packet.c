@@ -89,7 +89,6 @@ TEST(an_answer_gives_addresses_lists_and_tunnels_by_preference)
     CU_ASSERT_STRING_EQUAL(grant.tunnels[0].server, "lns.example");
     CU_ASSERT_STRING_EQUAL(grant.tunnels[0].password, "a tunnel password of two blocks");
     CU_ASSERT_STRING_EQUAL(grant.tunnels[0].assignment_id, "blue");
-    CU_ASSERT_STRING_EQUAL(grant.tunnels[0].client_name, "lac");
     CU_ASSERT_STRING_EQUAL(grant.tunnels[1].server, "192.0.2.1");
     CU_ASSERT_STRING_EQUAL(grant.tunnels[1].password, "short");
     CU_ASSERT(grant.tunnels[0].preference == 10 && grant.tunnels[1].preference == 20);
