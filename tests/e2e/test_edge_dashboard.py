@@ -9,9 +9,9 @@ import os
 import pytest
 
 from support.browser import Browser
+from support.fetch import PORT, fetch
 from support.network import Network, gpsi, session_request
 from support.wait import wait_for
-from support.web import PORT, fetch
 
 TOKEN, READ_TOKEN = "operator-token", "viewer-token"
 GUARDED = ["/", "/page.js", "/style.css", "/state.json", "/metrics", "/nothing"]

@@ -13,9 +13,9 @@ import pytest
 import yaml
 
 from support.api import ApiError
+from support.fetch import PORT, fetch
 from support.network import Network, gpsi, session_request
 from support.wait import wait_for
-from support.web import PORT, fetch
 
 TOKEN, READ_TOKEN = "operator-token", "viewer-token"
 ROOT = "/3gpp-5glan-pp/v1/mes/subscriptions"
