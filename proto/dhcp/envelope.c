@@ -6,8 +6,7 @@
 #include <errno.h>
 #include <net/ethernet.h>
 
-/* Returns the header's size, or 0. */
-static size_t open_frame(const uint8_t *bytes, size_t size, struct envelope *out)
+size_t envelope_open_frame(const uint8_t *bytes, size_t size, struct envelope *out)
 {
     for (size_t at = ETHERNET_TYPE; at + 2 < size && at - ETHERNET_TYPE <= sizeof(out->tags);
          at += VLAN_TAG_SIZE) {
@@ -18,9 +17,7 @@ static size_t open_frame(const uint8_t *bytes, size_t size, struct envelope *out
         out->source_mac = mac_from_bytes(bytes + ETHERNET_SOURCE);
         out->tags_size = at - ETHERNET_TYPE;
         memcpy(out->tags, bytes + ETHERNET_TYPE, out->tags_size);
-        bool sound = type == (ip_is_v4(bytes + at + 2) ? ETH_P_IP : ETH_P_IPV6) &&
-                     mac_is_station(&out->source_mac);
-        return sound ? at + 2 : 0;
+        return mac_is_station(&out->source_mac) ? at + 2 : 0;
     }
     return 0;
 }
@@ -29,10 +26,11 @@ int envelope_open(const uint8_t *bytes, size_t size, bool framed, struct envelop
                   const uint8_t **message, size_t *message_size)
 {
     *out = (struct envelope){.framed = framed};
-    size_t frame_size = framed ? open_frame(bytes, size, out) : 0;
+    size_t frame_size = framed ? envelope_open_frame(bytes, size, out) : 0;
     const uint8_t *ip = bytes + frame_size;
     size = ip_packet_size(ip, size - frame_size);
-    if ((framed && !frame_size) || !size || ip_is_fragment(ip))
+    if ((framed && !frame_size) || !size || ip_is_fragment(ip) ||
+        (framed && bytes_get16(ip - 2) != (ip_is_v4(ip) ? ETH_P_IP : ETH_P_IPV6)))
         return -EINVAL;
     out->source = ip_from_bytes(ip_family_of(ip), ip_source(ip));
     out->destination = ip_from_bytes(ip_family_of(ip), ip_destination(ip));

@@ -40,6 +40,8 @@ struct link_parameters {
 #define LINK_MAX_ACS 128
 #define LINK_FOREVER UINT32_MAX /* as a lifetime */
 
+/* Fills in only the Ethernet side. Returns the header's size, EtherType included, or 0. */
+size_t envelope_open_frame(const uint8_t *bytes, size_t size, struct envelope *out);
 /* Checks lengths and checksums, and finds the message. 0 or -EINVAL. */
 int envelope_open(const uint8_t *bytes, size_t size, bool framed, struct envelope *out,
                   const uint8_t **message, size_t *message_size);

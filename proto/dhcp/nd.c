@@ -11,7 +11,7 @@ enum { FLAG_ROUTER = 0x80, FLAG_SOLICITED = 0x40, FLAG_OVERRIDE = 0x20 };
 int nd_read(const struct envelope *envelope, const uint8_t *message, size_t size,
             struct nd_message *out)
 {
-    *out = (struct nd_message){ND_OTHER};
+    *out = (struct nd_message){.type = ND_OTHER};
     if (size < UNIT)
         return -EINVAL;
     if (*message != ND_ROUTER_SOLICITATION && *message != ND_NEIGHBOUR_SOLICITATION &&

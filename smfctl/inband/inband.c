@@ -4,6 +4,7 @@
 #include "common/log.h"
 #include "common/memory.h"
 #include "proto/gtpu/gtpu.h"
+#include "smfctl/inband/resolver.h"
 #include "smfctl/inband/timers.h"
 #include "smfctl/inband/visit.h"
 
@@ -20,9 +21,21 @@
 
 enum { READS_PER_TURN = 64, SOCKET_BYTES = 4 << 20 };
 
-enum outcome { ANSWERED, UNANSWERED, REFUSED, MALFORMED, LIMITED, STRAY, FAILED, OUTCOME_COUNT };
-static const char *const outcome_names[OUTCOME_COUNT] = {
-    "answered", "unanswered", "refused", "malformed", "limited", "stray", "failed"};
+enum outcome {
+    ANSWERED,
+    UNANSWERED,
+    REFUSED,
+    DIRECTED,
+    PASSED,
+    MALFORMED,
+    LIMITED,
+    STRAY,
+    FAILED,
+    OUTCOME_COUNT
+};
+static const char *const outcome_names[OUTCOME_COUNT] = {"answered", "unanswered", "refused",
+                                                         "directed", "passed",     "malformed",
+                                                         "limited",  "stray",      "failed"};
 
 struct letter {
     struct letter *prev, *next;
@@ -32,6 +45,7 @@ struct letter {
         struct dhcp6_request v6;
         struct nd_message nd;
     };
+    size_t size;
     uint8_t bytes[];
 };
 
@@ -57,6 +71,7 @@ struct inband {
     int socket;
     struct event *reader;
     struct chore chore;
+    struct resolver *resolver;
     struct sender *senders;
     unsigned tasks;
     uint64_t outcomes[OUTCOME_COUNT];
@@ -69,6 +84,14 @@ static int serve_letter(struct visit *visit, const struct letter *letter)
         return serve_nd(visit, &letter->nd);
     return letter->envelope.source.family == IP_V4 ? serve_dhcp4(visit, &letter->v4)
                                                    : serve_dhcp6(visit, &letter->v6);
+}
+
+static enum outcome pass_on(struct resolver *resolver, struct visit *visit, struct letter *letter)
+{
+    bool directed =
+        resolver_direct(resolver, visit->dnn->name, letter->bytes, letter->size, clock_now());
+    visit_send_bytes(visit, letter->bytes, letter->size);
+    return directed ? DIRECTED : PASSED;
 }
 
 static bool is_from_its_anchor(const struct sender *sender, const Rec__Session *record)
@@ -84,7 +107,10 @@ static enum outcome visit_session(struct sender *sender, struct shard *shard, co
     struct visit visit = {.socket = inband->socket, .may_tell_refusal = may_tell};
     int result = visit_open(&visit, inband->smf, shard, id);
     bool known = result == 0 && visit.dnn && is_from_its_anchor(sender, visit.session.record);
-    if (known)
+    enum outcome outcome = known ? UNANSWERED : STRAY;
+    if (known && sender->key.teid & N4U_ETHERNET)
+        outcome = pass_on(inband->resolver, &visit, sender->letters);
+    else if (known)
         result = serve_letter(&visit, sender->letters);
     session_close(&visit.session);
     if (visit.refused && may_tell)
@@ -95,9 +121,7 @@ static enum outcome visit_session(struct sender *sender, struct shard *shard, co
         log_warning("a device of session %s gets no answer: %s", id, visit.error.text);
         return FAILED;
     }
-    if (!known)
-        return STRAY;
-    return visit.answered ? ANSWERED : UNANSWERED;
+    return visit.answered ? ANSWERED : outcome;
 }
 
 static enum outcome deliver(struct sender *sender)
@@ -160,8 +184,9 @@ static void forget_senders(struct inband *inband, msec_t now)
     }
 }
 
-static int read_letter(struct letter *letter, size_t size, bool framed)
+static int read_letter(struct letter *letter, bool framed)
 {
+    size_t size = letter->size;
     const struct envelope *envelope = &letter->envelope;
     const uint8_t *message = NULL;
     if (envelope_open(letter->bytes, size, framed, &letter->envelope, &message, &size) < 0)
@@ -178,7 +203,8 @@ static void receive(struct inband *inband, const struct sender_key *key, const u
 {
     struct letter *letter = memory_zalloc(sizeof(*letter) + size);
     memcpy(letter->bytes, bytes, size);
-    bool sound = read_letter(letter, size, key->teid & LEASE_TEID_FRAMED) == 0;
+    letter->size = size;
+    bool sound = key->teid & N4U_ETHERNET || read_letter(letter, key->teid & N4U_COMBO) == 0;
     struct sender *sender = sound ? admit(inband, key) : NULL;
     if (!sender) {
         inband->outcomes[sound ? LIMITED : MALFORMED]++;
@@ -233,6 +259,7 @@ static bool open_socket(struct inband *inband)
     }
     setsockopt(file, SOL_SOCKET, SO_RCVBUF, &(int){SOCKET_BYTES}, sizeof(int));
     inband->socket = file;
+    inband->resolver = resolver_new();
     inband->reader = event_new(inband->base, file, EV_READ | EV_PERSIST, on_readable, inband);
     event_add(inband->reader, NULL);
     return true;
@@ -273,6 +300,7 @@ void inband_free(struct inband *inband)
 {
     if (inband && inband->reader) {
         forget_senders(inband, MSEC_NEVER);
+        resolver_free(inband->resolver);
         event_free(inband->reader);
         close(inband->socket);
     }

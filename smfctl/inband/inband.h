@@ -1,5 +1,5 @@
 /* In-band addressing: the SMF's end of N4-u, where UPFs pass on what devices send to their DHCP
- * server and IPv6 router, and the timers of leases.
+ * server and IPv6 router, or redirect ARP; and the timers of leases.
  *
  * The socket opens once some DNN needs it. Each session has a queue and a rate of its own, and one
  * task at a time, so a UE that floods holds up only itself. */

@@ -23,7 +23,8 @@ void leases_begin(struct session *session, Rec__Session *record, const struct dn
     if (!inband_is_on(dnn))
         return;
     record->n4u_teid = (uint32_t)shard_new_seid(session->shard);
-    record->n4u_teid |= dnn->type == DNN_COMBO ? LEASE_TEID_FRAMED : 0;
+    record->n4u_teid |= dnn->type == DNN_COMBO ? N4U_COMBO : 0;
+    record->n4u_teid |= dnn->type == DNN_ETHERNET ? N4U_ETHERNET : 0;
     record->n4u_smf =
         arena_string(&session->arena, ip_format(&session->smf->settings->n4_address).text);
     record->defers_ipv4 =

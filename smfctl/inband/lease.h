@@ -6,8 +6,9 @@
 
 #include "smfctl/session/record.h"
 
-/* The upper bit of an N4-u TEID's lowest byte. The rest of that byte is the shard, as in a SEID. */
-#define LEASE_TEID_FRAMED 0x80
+/* The upper bits of an N4-u TEID's lowest byte say what comes in it, if not IP packets. The rest
+ * of that byte is the shard, as in a SEID. */
+enum { N4U_COMBO = 0x80, N4U_ETHERNET = 0x40 };
 
 /* Fills in what a new record needs, if its DNN has in-band addressing. */
 void leases_begin(struct session *session, Rec__Session *record, const struct dnn *dnn);

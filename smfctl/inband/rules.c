@@ -3,8 +3,11 @@
 #include "common/mac.h"
 #include "smfctl/inband/category.h"
 #include "smfctl/inband/lease.h"
+#include "smfctl/n4/filters.h"
 
+#include <net/ethernet.h>
 #include <string.h>
+#include <sys/param.h>
 
 /* Ids are stored in ledgers, so they must stay as they are. */
 enum { PDR_UPLINK = 1, PDR_DOWNLINK = 2, PDR_TO_SMF = 90, PDR_FROM_SMF = 91, PDR_DENIED = 91 };
@@ -26,9 +29,9 @@ struct planner {
     bool denies;
 };
 
-#define KEEP(planner, value) arena_copy((planner)->arena, &(value), sizeof(value))
 #define ADD(planner, kind, rule)                                                                   \
-    ruleset_add(&(planner)->rules, (planner)->arena, (kind), (rule).id, KEEP((planner), (rule)))
+    ruleset_add(&(planner)->rules, (planner)->arena, (kind), (rule).id,                            \
+                KEEP((planner)->arena, (rule)))
 
 static struct pfcp_pdr pattern_pdr(const struct planner *planner, uint32_t id)
 {
@@ -41,7 +44,7 @@ static struct pfcp_pdr pattern_pdr(const struct planner *planner, uint32_t id)
 /* Gives the PDR a PDI of its own, to change. */
 static struct pfcp_pdi *own_pdi(struct planner *planner, struct pfcp_pdr *pdr)
 {
-    struct pfcp_pdi *pdi = KEEP(planner, *pdr->pdi);
+    struct pfcp_pdi *pdi = KEEP(planner->arena, *pdr->pdi);
     pdr->pdi = pdi;
     return pdi;
 }
@@ -54,6 +57,38 @@ static void set_filters(struct planner *planner, struct pfcp_pdi *pdi, char *con
         filters[i].description = texts[i];
     pdi->sdf_filters.items = filters;
     pdi->sdf_filters.count = count;
+}
+
+static bool is_ethernet(const struct planner *planner)
+{
+    return planner->record->type == REC__TYPE__ETHERNET;
+}
+
+/* Narrows the session's own filters, which hold its allowed MACs and VLANs, to ARP and to the MACs
+ * of solicited nodes. They are written as for downlink, so the far end is the source. */
+static void set_resolution_filters(struct planner *planner, struct pfcp_pdi *pdi)
+{
+    static const uint8_t first[] = {0x33, 0x33, 0xff, 0, 0, 0};
+    static const uint8_t last[] = {0x33, 0x33, 0xff, 0xff, 0xff, 0xff};
+    const struct pfcp_ethernet_filter *own = pdi->ethernet_filters.items;
+    uint32_t count = pdi->ethernet_filters.count;
+    pdi->ethernet_filters.items = NULL;
+    pdi->ethernet_filters.count = 0;
+    for (uint32_t i = 0; i < MAX(count, 1); i++) {
+        struct pfcp_ethernet_filter arp = count ? own[i] : (struct pfcp_ethernet_filter){0};
+        struct pfcp_ethernet_filter solicitation = {.c_tag = arp.c_tag};
+        for (uint32_t j = 0; j < MAX(arp.macs.count, 1); j++) {
+            struct pfcp_mac_filter macs =
+                arp.macs.count ? arp.macs.items[j] : (struct pfcp_mac_filter){0};
+            macs.flags |= PFCP_MAC_SOURCE | PFCP_MAC_UPPER_SOURCE;
+            memcpy(macs.source, first, MAC_SIZE);
+            memcpy(macs.upper_source, last, MAC_SIZE);
+            LIST_ADD(planner->arena, solicitation.macs, &macs);
+        }
+        arp.ethertype = pfcp_set(ETH_P_ARP);
+        LIST_ADD(planner->arena, pdi->ethernet_filters, &arp);
+        LIST_ADD(planner->arena, pdi->ethernet_filters, &solicitation);
+    }
 }
 
 static void plan_to_smf(struct planner *planner)
@@ -73,51 +108,62 @@ static void plan_to_smf(struct planner *planner)
         .outer_header = rule_tunnel_header(&smf, planner->record->n4u_teid, planner->arena)};
     struct pfcp_far far = {.id = FAR_TO_SMF,
                            .action = PFCP_SET(PFCP_ACTION_FORW),
-                           .forwarding = KEEP(planner, forwarding)};
+                           .forwarding = KEEP(planner->arena, forwarding)};
     struct pfcp_qer qer = {.id = QER_TO_SMF, .gates = PFCP_SET(0), .mbr = &rate};
     struct pfcp_pdr uplink = pattern_pdr(planner, PDR_UPLINK);
     struct pfcp_pdr pdr = {.id = PDR_TO_SMF,
                            .precedence = PFCP_SET(PRECEDENCE_SMF),
                            .pdi = uplink.pdi,
                            .outer_removal = uplink.outer_removal,
-                           .far_id = PFCP_SET(FAR_TO_SMF),
+                           .far_id =
+                               planner->record->blocked ? uplink.far_id : pfcp_set(FAR_TO_SMF),
                            .qer_ids = {&qer_id, 1, false}};
     struct pfcp_pdi *pdi = own_pdi(planner, &pdr);
     pdi->ue_ips.count = 0;
-    set_filters(planner, pdi, texts, ARRAY_SIZE(texts));
+    if (is_ethernet(planner)) {
+        set_resolution_filters(planner, pdi);
+        pdr.urr_ids = uplink.urr_ids; /* MACs are learnt from these frames too */
+    } else {
+        set_filters(planner, pdi, texts, ARRAY_SIZE(texts));
+    }
     ADD(planner, RULE_FAR, far);
     ADD(planner, RULE_QER, qer);
     ADD(planner, RULE_PDR, pdr);
 }
 
+/* Answers go down to the UE; redirected ARP goes on its way up. */
 static void plan_from_smf(struct planner *planner)
 {
     bool v6 = strchr(planner->record->n4u_smf, ':');
     struct pfcp_f_teid tunnel = {.flags =
                                      PFCP_F_TEID_CHOOSE | (v6 ? PFCP_F_TEID_V6 : PFCP_F_TEID_V4)};
     struct pfcp_pdi pdi = {.source_interface = PFCP_SOURCE_CP_FUNCTION,
-                           .f_teid = KEEP(planner, tunnel)};
-    struct pfcp_pdr downlink = pattern_pdr(planner, PDR_DOWNLINK);
+                           .f_teid = KEEP(planner->arena, tunnel)};
+    struct pfcp_pdr onward = pattern_pdr(planner, is_ethernet(planner) ? PDR_UPLINK : PDR_DOWNLINK);
     struct pfcp_pdr pdr = {.id = PDR_FROM_SMF,
                            .precedence = PFCP_SET(PRECEDENCE_SMF),
-                           .pdi = KEEP(planner, pdi),
+                           .pdi = KEEP(planner->arena, pdi),
                            .outer_removal =
                                PFCP_SET(v6 ? PFCP_REMOVE_GTPU_IPV6 : PFCP_REMOVE_GTPU_IPV4),
-                           .far_id = downlink.far_id,
-                           .qer_ids = {downlink.qer_ids.items, 1, false}};
+                           .far_id = onward.far_id,
+                           .qer_ids = {onward.qer_ids.items, 1, false}};
     ADD(planner, RULE_PDR, pdr);
 }
 
 /* The pattern stays for the session's own addresses. With none it would match anybody's. */
 static void plan_own(struct planner *planner, struct pfcp_pdr pdr)
 {
+    if (!pdr.pdi->ue_ips.count) {
+        ADD(planner, RULE_PDR, pdr);
+        return;
+    }
     struct pfcp_ue_ip address = pdr.pdi->ue_ips.items[0];
     if (planner->record->defers_ipv4)
         address.flags &= ~PFCP_UE_IP_CHOOSE_V4;
     if (!address.v4.family && !address.v6.family &&
         !(address.flags & (PFCP_UE_IP_CHOOSE_V4 | PFCP_UE_IP_CHOOSE_V6)))
         return;
-    own_pdi(planner, &pdr)->ue_ips.items = KEEP(planner, address);
+    own_pdi(planner, &pdr)->ue_ips.items = KEEP(planner->arena, address);
     ADD(planner, RULE_PDR, pdr);
 }
 
@@ -133,15 +179,15 @@ static struct pfcp_pdi *bind_pdr(struct planner *planner, struct pfcp_pdr *pdr,
         address.flags |= PFCP_UE_IP_DELEGATION;
         address.delegation_bits = 64 - prefix.length;
     }
-    pdi->ue_ips.items = KEEP(planner, address);
+    pdi->ue_ips.items = KEEP(planner->arena, address);
     pdr->id += INBAND_PDR_STRIDE * (lease->slot + 1);
 
     struct mac_addr mac;
     if (pdi->source_interface == PFCP_SOURCE_ACCESS && mac_parse(lease->mac, &mac) == 0) {
-        struct pfcp_mac_filter source = {.flags = PFCP_MAC_SOURCE};
-        memcpy(source.source, &mac, MAC_SIZE);
-        struct pfcp_ethernet_filter filter = {.macs = {KEEP(planner, source), 1, false}};
-        pdi->ethernet_filters.items = KEEP(planner, filter);
+        struct pfcp_mac_filter device = {.flags = PFCP_MAC_DESTINATION}; /* as for downlink */
+        memcpy(device.destination, &mac, MAC_SIZE);
+        struct pfcp_ethernet_filter filter = {.macs = {KEEP(planner->arena, device), 1, false}};
+        pdi->ethernet_filters.items = KEEP(planner->arena, filter);
         pdi->ethernet_filters.count = 1;
     }
     return pdi;
@@ -166,7 +212,7 @@ static void plan_copy(struct planner *planner, const Rec__Lease *lease,
 {
     bool is_default = pdr.id == PDR_UPLINK || pdr.id == PDR_DOWNLINK;
     bool restricted = category && category->allow_count;
-    if (restricted && !is_default)
+    if ((restricted && !is_default) || !pdr.pdi->ue_ips.count)
         return;
     struct pfcp_pdi *pdi = bind_pdr(planner, &pdr, lease);
     if (restricted)

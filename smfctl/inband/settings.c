@@ -80,7 +80,8 @@ static bool leases(const struct dnn *dnn)
 
 bool inband_is_on(const struct dnn *dnn)
 {
-    return dnn->in_band.enabled || leases(dnn);
+    return dnn->in_band.enabled || leases(dnn) ||
+           (dnn->type == DNN_ETHERNET && dnn->ethernet.arp == ARP_SMF);
 }
 
 const struct category *category_of(const struct dnn *dnn, const char *mac)
@@ -102,7 +103,7 @@ static const char *fault_in(const struct dnn *dnn, bool in_group)
     bool v6 = dnn_type_has(dnn->type, IP_V6) || (combo && dnn_has_pool(dnn, IP_V6));
     if (!combo && (settings->categories_count || settings->pcp))
         return "`categories` and `pcp` are for type combo";
-    if (!inband_is_on(dnn))
+    if (!settings->enabled && !leases(dnn))
         return settings->pcscf_count || settings->acs || settings->managed
                    ? "`in_band` has settings, but lacks `enabled: true`"
                    : NULL;

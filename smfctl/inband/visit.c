@@ -42,60 +42,44 @@ struct link_parameters visit_link(const struct visit *visit)
                                     dnn->in_band.acs,   dnn->mtu};
 }
 
+void visit_send_bytes(struct visit *visit, const uint8_t *bytes, size_t size)
+{
+    const Rec__Install *install = visit->session.record->install;
+    struct ip_addr upf;
+    if (ip_parse(install->n4u_address, &upf) < 0)
+        return;
+    uint8_t header[GTPU_BASE_SIZE];
+    struct sockaddr_storage peer;
+    struct iovec parts[] = {{header, sizeof(header)}, {(void *)bytes, size}};
+    struct msghdr message = {&peer, ip_to_sockaddr(&upf, GTPU_PORT, &peer), .msg_iov = parts,
+                             .msg_iovlen = ARRAY_SIZE(parts)};
+    gtpu_write_pdu_header(header, install->n4u_teid, (struct gtpu_container){0}, size);
+    if (sendmsg(visit->socket, &message, 0) < 0)
+        log_warning("cannot send on N4-u to %s: %s", install->n4u_address, strerror(errno));
+}
+
 /* Even what goes to a multicast address is framed for the one device (RFC 6085). */
 void visit_send(struct visit *visit, struct envelope envelope, const struct payload *payload)
 {
-    const Rec__Session *record = visit->session.record;
-    struct ip_addr upf;
-    if (!record || ip_parse(record->install->n4u_address, &upf) < 0)
-        return;
     envelope.framed = visit->device.framed;
     envelope.source_mac = gateway_mac;
     if (mac_equal(&envelope.destination_mac, &(struct mac_addr){0}))
         envelope.destination_mac = visit->device.source_mac;
     envelope.tags_size = visit->device.tags_size;
     memcpy(envelope.tags, visit->device.tags, sizeof(envelope.tags));
-
-    uint8_t bytes[GTPU_BASE_SIZE + ENVELOPE_MAX_HEADERS + ENVELOPE_MAX_PAYLOAD];
-    size_t size = envelope_seal(&envelope, payload, bytes + GTPU_BASE_SIZE);
-    gtpu_write_pdu_header(bytes, record->install->n4u_teid, (struct gtpu_container){0}, size);
-    struct sockaddr_storage peer;
-    socklen_t peer_size = ip_to_sockaddr(&upf, GTPU_PORT, &peer);
-    if (sendto(visit->socket, bytes, GTPU_BASE_SIZE + size, 0, (struct sockaddr *)&peer,
-               peer_size) < 0)
-        log_warning("cannot send on N4-u to %s: %s", record->install->n4u_address, strerror(errno));
-    else
-        visit->answered = true;
+    uint8_t bytes[ENVELOPE_MAX_HEADERS + ENVELOPE_MAX_PAYLOAD];
+    visit_send_bytes(visit, bytes, envelope_seal(&envelope, payload, bytes));
+    visit->answered = true;
 }
 
-/* A delegated prefix is an aligned run of /64s, which a block gives out in order. Those passed over
- * on the way to one are still free in the store, where the allocator finds them again. */
 static int find_free(struct visit *visit, Rec__Lease__Kind kind, struct ip_prefix *out)
 {
     enum ip_family family = kind == REC__LEASE__KIND__ADDRESS ? IP_V4 : IP_V6;
-    struct address_source source = {visit->session.network, visit->dnn, family, "", NULL};
-    unsigned bits = kind == REC__LEASE__KIND__DELEGATED ? 64 - visit->dnn->in_band.delegate : 0;
-    uint64_t first = 0;
-    uint64_t run = 0;
-    for (int tries = 0; tries < MAX_TRIES * IPAM_BLOCK_SIZE / 8; tries++) {
-        struct ip_addr address;
-        int result =
-            allocator_take(visit->session.smf->allocator, &source, &address, &visit->error);
-        if (result < 0)
-            return result;
-        uint64_t index = ipam_index(&address);
-        if (index % (1U << bits) == 0)
-            first = index, run = 1;
-        else
-            run = run && index == first + run ? run + 1 : 0;
-        if (run == 1U << bits) {
-            *out = ipam_address(family, first);
-            out->length -= bits;
-            return 0;
-        }
-    }
-    return error_set(&visit->error, ENOSPC, "the IPv6 pool of DNN \"%s\" has no free /%u at hand",
-                     visit->dnn->name, 64 - bits);
+    struct address_source source = {visit->session.network, visit->dnn, family, .upf = ""};
+    if (kind == REC__LEASE__KIND__DELEGATED)
+        source.run_bits = 64 - visit->dnn->in_band.delegate;
+    out->length = (family == IP_V4 ? 32 : 64) - source.run_bits;
+    return allocator_take(visit->session.smf->allocator, &source, &out->addr, &visit->error);
 }
 
 static int offer(struct visit *visit, Rec__Lease__Kind kind, Rec__Lease **out)

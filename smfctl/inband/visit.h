@@ -29,6 +29,7 @@ int visit_open(struct visit *visit, const struct smf *smf, struct shard *shard, 
 void visit_from(struct visit *visit, const struct envelope *envelope);
 bool visit_is_combo(const struct visit *visit);
 struct link_parameters visit_link(const struct visit *visit);
+void visit_send_bytes(struct visit *visit, const uint8_t *bytes, size_t size);
 /* Sends to the device. The Ethernet side of `envelope` is filled in here. */
 void visit_send(struct visit *visit, struct envelope envelope, const struct payload *payload);
 

@@ -1,0 +1,1 @@
+weft_unit(dhcp weft_dhcp)
