@@ -4,8 +4,8 @@
 
 #include "smfctl/n4/upf.h"
 
-/* The UPF's chore. */
-msec_t association_run(void *upf);
+/* The chore of the UPF that `context` is. */
+msec_t association_run(void *context);
 
 /* Answers a node message that came from this UPF. */
 void association_answer(struct upf *upf, const struct pfcp_message *request,
