@@ -1,47 +1,47 @@
 #include "common/secret.h"
 
+#include "common/text.h"
+
 #include <errno.h>
-#include <fcntl.h>
-#include <stdbool.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
-#include <unistd.h>
 
-static int read_line(int file, struct secret *out, struct error *error)
+#define MAX_FILE_BYTES 4096
+#define BLANKS         " \t\r\n"
+
+static bool take_line(const char *text, struct secret *out)
 {
-    static const char mark[] = "\xef\xbb\xbf";
-    struct stat status;
-    if (fstat(file, &status) < 0 || !S_ISREG(status.st_mode))
-        return error_set(error, EIO, "it is not a regular file");
-    if (status.st_mode & S_IROTH)
-        return error_set(error, EIO, "every user can read it; run `chmod o-r` on it");
-
-    char text[SECRET_MAX_BYTES + 8] = "";
-    ssize_t size = read(file, text, sizeof(text) - 1);
-    if (size < 0)
-        return error_set(error, EIO, "%s", strerror(errno));
-    const char *line = text + (strncmp(text, mark, strlen(mark)) == 0 ? strlen(mark) : 0);
-    size_t length = strcspn(line, "\r\n");
-    bool fits = length && length <= SECRET_MAX_BYTES &&
-                line + length + strspn(line + length, "\r\n") == text + size;
-    if (fits)
-        memcpy(out->text, line, length);
-    explicit_bzero(text, sizeof(text));
-    return fits ? 0
-                : error_set(error, EIO, "it must hold one line of 1 to %d bytes", SECRET_MAX_BYTES);
+    text += strspn(text, BLANKS);
+    size_t length = strlen(text);
+    while (length && strchr(BLANKS, text[length - 1]))
+        length--;
+    if (!length || length > SECRET_MAX_BYTES || strcspn(text, "\r\n") < length)
+        return false;
+    memcpy(out->text, text, length);
+    return true;
 }
 
 int secret_read(const char *path, struct secret *out, struct error *error)
 {
+    struct stat status;
+    char *text = NULL;
     secret_erase(out);
-    int file = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC | O_NOCTTY);
-    int result =
-        file < 0 ? error_set(error, EIO, "%s", strerror(errno)) : read_line(file, out, error);
-    if (file >= 0)
-        close(file);
-    if (result < 0)
-        error_prefix(error, "secret file %s", path);
-    return result;
+    if (stat(path, &status) < 0)
+        return error_set(error, EIO, "secret file %s: %s", path, strerror(errno));
+    if (!S_ISREG(status.st_mode))
+        return error_set(error, EIO, "secret file %s: it is not a regular file", path);
+    if (status.st_mode & S_IROTH)
+        return error_set(error, EIO,
+                         "secret file %s: every user can read it; run `chmod o-r` on it", path);
+    if (text_read_file(path, MAX_FILE_BYTES, &text, error) < 0)
+        return -EIO;
+    bool taken = take_line(text, out);
+    explicit_bzero(text, strlen(text));
+    free(text);
+    return taken ? 0
+                 : error_set(error, EIO, "secret file %s: it must hold one line of 1 to %d bytes",
+                             path, SECRET_MAX_BYTES);
 }
 
 void secret_erase(struct secret *secret)

@@ -9,8 +9,8 @@ struct secret {
     char text[SECRET_MAX_BYTES + 1];
 };
 
-/* Reads a regular file of one line that only its owner and group may read. An error names the
- * file, and never quotes it. */
+/* Reads a regular file of one line that only its owner and group may read. Blanks around the line
+ * do not count. An error names the file, and never quotes it. */
 int secret_read(const char *path, struct secret *out, struct error *error);
 void secret_erase(struct secret *secret);
 

@@ -36,7 +36,7 @@ static int read_as_secret(const char *text, struct secret *out, struct error *er
 
 TEST(a_secret_is_one_line_however_it_was_saved)
 {
-    static const char *const good[] = {"s e", "s e\n", "\357\273\277s e\r\n\r\n"};
+    static const char *const good[] = {"s e", "s e\n", "\n s e \n \n", "\357\273\277s e\r\n\r\n"};
     char too_long[SECRET_MAX_BYTES + 2] = "";
     const char *const bad[] = {"", "\n", "hidden\nhidden",
                                memset(too_long, 'x', SECRET_MAX_BYTES + 1)};
