@@ -36,7 +36,42 @@ static int compare(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
-int inventory_take(struct upf *upf, int shard, struct inventory *out, struct error *error)
+static void add_prefix(struct store_args *args, uint64_t seid, const struct ip_prefix *prefix)
+{
+    if (!prefix->addr.family)
+        return;
+    struct ipam_range span = ipam_span(prefix);
+    for (uint64_t i = 0; i <= span.last - span.first && i < IPAM_BLOCK_SIZE; i++) {
+        char key[48];
+        snprintf(key, sizeof(key), "%u:%s", prefix->addr.family, space_key(span.first + i).text);
+        store_add(args, "xs", seid, key);
+    }
+}
+
+/* A session with leases has many addresses, and a delegated prefix is several. */
+static int hold_page(struct upf *upf, const struct pfcp_inventory_page *page, uint64_t *held,
+                     struct error *error)
+{
+    struct store_args args = {0};
+    redisReply *reply = NULL;
+    for (uint32_t i = 0; i < page->entries.count; i++) {
+        const struct pfcp_inventory_entry *entry = &page->entries.items[i];
+        for (uint32_t j = 0; j < entry->ue_ips.count; j++) {
+            const struct pfcp_ue_ip *ip = &entry->ue_ips.items[j];
+            add_prefix(&args, entry->summary.cp_seid, &(struct ip_prefix){ip->v4, 32});
+            add_prefix(&args, entry->summary.cp_seid,
+                       &(struct ip_prefix){ip->v6, pfcp_ue_ip_v6_length(ip)});
+        }
+    }
+    int result = store_run(upf->node->store, STORE_WRITE, "upfs.hold", &args, &reply, error);
+    *held += reply ? store_number(reply) : 0;
+    freeReplyObject(reply);
+    return result;
+}
+
+/* With `held`, also holds back the addresses of sessions that the store lacks, and counts them. */
+static int take(struct upf *upf, int shard, struct inventory *out, uint64_t *held,
+                struct error *error)
 {
     struct group_id id = upf_group_id(upf, (unsigned)shard);
     struct pfcp_inventory_query query = {0};
@@ -60,6 +95,8 @@ int inventory_take(struct upf *upf, int shard, struct inventory *out, struct err
         for (uint32_t i = 0; i < page->entries.count; i++)
             out->items[out->count++] = read_entry(&page->entries.items[i]);
         query.cursor = page->cursor;
+        if (held && (result = hold_page(upf, page, held, error)) < 0)
+            return result;
         if (!query.cursor) {
             qsort(out->items, out->count, sizeof(*out->items), compare);
             return 0;
@@ -69,39 +106,24 @@ int inventory_take(struct upf *upf, int shard, struct inventory *out, struct err
                      upf->name);
 }
 
+int inventory_take(struct upf *upf, int shard, struct inventory *out, struct error *error)
+{
+    return take(upf, shard, out, NULL, error);
+}
+
 const struct inventory_item *inventory_find(const struct inventory *inventory, uint64_t cp_seid)
 {
     struct inventory_item key = {.summary.cp_seid = cp_seid};
     return bsearch(&key, inventory->items, inventory->count, sizeof(key), compare);
 }
 
-static void add_address(struct store_args *args, uint64_t seid, const struct ip_addr *address)
-{
-    char key[48];
-    if (!address->family)
-        return;
-    snprintf(key, sizeof(key), "%u:%s", address->family, space_key(ipam_index(address)).text);
-    store_add(args, "xs", seid, key);
-}
-
 int inventory_hold_strays(struct upf *upf, struct error *error)
 {
     struct inventory inventory = {0};
-    struct store_args args = {0};
     uint64_t held = 0;
     int result = upf->weft_features & PFCP_WEFT_INVENTORY
-                     ? inventory_take(upf, INVENTORY_ALL_SHARDS, &inventory, error)
+                     ? take(upf, INVENTORY_ALL_SHARDS, &inventory, &held, error)
                      : 0;
-    for (size_t i = 0; i < inventory.count && result == 0; i++) {
-        add_address(&args, inventory.items[i].summary.cp_seid, &inventory.items[i].ipv4);
-        add_address(&args, inventory.items[i].summary.cp_seid, &inventory.items[i].ipv6);
-        if (args.count >= 2000 || i + 1 == inventory.count) {
-            redisReply *reply = NULL;
-            result = store_run(upf->node->store, STORE_WRITE, "upfs.hold", &args, &reply, error);
-            held += reply ? store_number(reply) : 0;
-            freeReplyObject(reply);
-        }
-    }
     free(inventory.items);
     if (held)
         log_warning("UPF %s has %" PRIu64
