@@ -1,157 +1,263 @@
 #include "deploy/ransim/device.h"
 
-#include "common/ip.h"
-#include "common/log.h"
+#include "common/mac.h"
+#include "common/memory.h"
+#include "deploy/ransim/netns.h"
 
 #include <errno.h>
 #include <fcntl.h>
-#include <limits.h>
 #include <linux/if.h>
 #include <linux/if_tun.h>
-#include <sched.h>
-#include <spawn.h>
-#include <stdio.h>
+#include <netinet/in.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
-#include <sys/mman.h>
-#include <sys/wait.h>
 #include <unistd.h>
+#include <uthash.h>
 
-#define DEVICE "ue0"
+enum { IPV4_SOURCE = 12, IPV6_SOURCE = 8, IPV6_HEADER = 40, PREFIX_BYTES = 8 };
 
-struct kind {
-    const char *session_type;
-    short flags;
-    /* Writes the `ip` commands that follow once the device is up. */
-    int (*configure)(int script, const Weft__Session *session, struct error *error);
+enum kind { KIND_IP, KIND_FRAMES, KIND_PAYLOADS };
+
+struct host {
+    char *name; /* NULL for the UE itself */
+    char *netns;
+    struct mac_addr mac;
+    bool owns_netns;
 };
 
-static int configure_ip(int script, const Weft__Session *session, struct error *error)
+struct device {
+    int fd;
+    enum kind kind;
+    uint32_t mtu;
+    uint32_t port;
+    struct sockaddr_in application; /* that last sent a payload */
+    size_t host_count;
+    struct host hosts[]; /* the UE, and those behind it */
+};
+
+/* Local, and the same at every start. */
+static struct mac_addr mac_for(const char *name)
 {
-    struct ip_addr ipv4 = {0};
+    struct mac_addr mac = {{0x02, 0x57}};
+    uint32_t hash = 0;
+    HASH_VALUE(name, strlen(name), hash);
+    memcpy(mac.bytes + 2, &hash, sizeof(hash));
+    return mac;
+}
+
+struct device *device_new(const struct ransim_settings *ransim, const struct ue_settings *ue)
+{
+    size_t count = 1 + ue->devices_count;
+    struct device *device = memory_zalloc(sizeof(*device) + count * sizeof(device->hosts[0]));
+    *device = (struct device){.fd = -1, .mtu = ransim->mtu, .port = ue->port, .host_count = count};
+    for (size_t i = 0; i < count; i++) {
+        struct host *host = &device->hosts[i];
+        host->name = i ? memory_string(ue->devices[i - 1]) : NULL;
+        host->netns = memory_printf("%s%s%s%s", ransim->namespace_prefix, ue->name, i ? "-" : "",
+                                    i ? host->name : "");
+        host->mac = mac_for(host->netns + strlen(ransim->namespace_prefix));
+    }
+    return device;
+}
+
+void device_free(struct device *device)
+{
+    device_close(device);
+    for (size_t i = 0; i < device->host_count; i++) {
+        if (device->hosts[i].owns_netns)
+            netns_remove(device->hosts[i].netns);
+        free(device->hosts[i].name);
+        free(device->hosts[i].netns);
+    }
+    free(device);
+}
+
+bool device_matches(const struct device *device, const struct ue_settings *ue)
+{
+    bool same = device->port == ue->port && device->host_count == 1 + ue->devices_count;
+    for (size_t i = 1; same && i < device->host_count; i++)
+        same = strcmp(device->hosts[i].name, ue->devices[i - 1]) == 0;
+    return same;
+}
+
+static int open_tun(struct error *error)
+{
+    int fd = open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC);
+    return fd < 0 ? error_set(error, errno, "/dev/net/tun: %s", strerror(errno)) : fd;
+}
+
+static int listen_for_payloads(struct device *device, struct error *error)
+{
+    struct sockaddr_in local = {.sin_family = AF_INET,
+                                .sin_port = htons((uint16_t)device->port),
+                                .sin_addr = {htonl(INADDR_LOOPBACK)}};
+    if (bind(device->fd, (struct sockaddr *)&local, sizeof(local)) < 0)
+        return error_set(error, errno, "cannot listen on port %u in %s: %s", device->port,
+                         device->hosts[0].netns, strerror(errno));
+    return netns_ip(device->hosts[0].netns, error, "link set dev lo up\n");
+}
+
+static int make_link(struct device *device, uint32_t mtu, struct error *error)
+{
+    const struct host *ue = &device->hosts[0];
+    bool frames = device->kind == KIND_FRAMES;
+    struct ifreq request = {.ifr_name = "ue0",
+                            .ifr_flags = (short)((frames ? IFF_TAP : IFF_TUN) | IFF_NO_PI)};
+    if (ioctl(device->fd, TUNSETIFF, &request) < 0)
+        return error_set(error, errno, "cannot make a device in %s: %s", ue->netns,
+                         strerror(errno));
+    bool speaks = frames && device->host_count == 1;
+    return netns_ip(ue->netns, error,
+                    "link set dev lo up\n"
+                    "link set dev ue0 mtu %u txqueuelen 4096 addrgenmode %s %s%s\n"
+                    "link set dev ue0 up\n",
+                    mtu, speaks ? "eui64" : "none", frames ? "address " : "",
+                    frames ? mac_format(&ue->mac).text : "");
+}
+
+static int plug_in(const struct device *device, size_t index, uint32_t mtu, struct error *error)
+{
+    const struct host *host = &device->hosts[index];
+    int result = netns_ip(device->hosts[0].netns, error,
+                          "link add name port%zu mtu %u type veth "
+                          "peer name eth0 mtu %u address %s netns %s\n"
+                          "link set dev port%zu addrgenmode none master lan\n"
+                          "link set dev port%zu up\n",
+                          index, mtu, mtu, mac_format(&host->mac).text, host->netns, index, index);
+    return result < 0 ? result
+                      : netns_ip(host->netns, error, "link set dev lo up\nlink set dev eth0 up\n");
+}
+
+/* The bridge and its hosts outlast the session, as they would behind a modem. It says nothing
+ * itself, so the network sees only the hosts. */
+static int join_hosts(const struct device *device, uint32_t mtu, struct error *error)
+{
+    const char *netns = device->hosts[0].netns;
+    int result = 0;
+    if (!netns_has_link(netns, "lan")) {
+        result = netns_ip(netns, error,
+                          "link add name lan mtu %u type bridge mcast_snooping 0\n"
+                          "link set dev lan addrgenmode none\nlink set dev lan up\n",
+                          mtu);
+        for (size_t i = 1; i < device->host_count && result == 0; i++)
+            result = plug_in(device, i, mtu, error);
+    }
+    return result < 0 ? result : netns_ip(netns, error, "link set dev ue0 master lan\n");
+}
+
+static enum kind kind_of(const Weft__Session *session)
+{
+    const char *type = session->type ? session->type : "";
+    if (strcmp(type, "ethernet") == 0 || strcmp(type, "combo") == 0)
+        return KIND_FRAMES;
+    return strcmp(type, "unstructured") == 0 ? KIND_PAYLOADS : KIND_IP;
+}
+
+int device_open(struct device *device, const Weft__Session *session, struct error *error)
+{
+    uint32_t mtu = session->mtu ? session->mtu : device->mtu;
+    device->kind = kind_of(session);
+    if (device->host_count > 1 && device->kind != KIND_FRAMES)
+        return error_set(error, EINVAL, "only an Ethernet or combo session can have `devices`");
+    for (size_t i = 0; i < device->host_count; i++) {
+        int made = netns_add(device->hosts[i].netns, error);
+        if (made < 0)
+            return made;
+        device->hosts[i].owns_netns |= made > 0;
+    }
+    bool payloads = device->kind == KIND_PAYLOADS;
+    int result = netns_open(device->hosts[0].netns, payloads ? netns_udp_socket : open_tun, error);
+    if (result < 0)
+        return result;
+    device->fd = result;
+    result = payloads ? listen_for_payloads(device, error) : make_link(device, mtu, error);
+    if (result == 0 && device->host_count > 1)
+        result = join_hosts(device, mtu, error);
+    if (result < 0)
+        device_close(device);
+    return result < 0 ? result : device->fd;
+}
+
+void device_close(struct device *device)
+{
+    if (device->fd >= 0)
+        close(device->fd);
+    device->fd = -1;
+}
+
+ssize_t device_read(struct device *device, void *bytes, size_t room)
+{
+    if (device->kind != KIND_PAYLOADS)
+        return read(device->fd, bytes, room);
+    return recvfrom(device->fd, bytes, room, 0, (struct sockaddr *)&device->application,
+                    &(socklen_t){sizeof(device->application)});
+}
+
+ssize_t device_write(struct device *device, const void *bytes, size_t size)
+{
+    if (device->kind != KIND_PAYLOADS)
+        return write(device->fd, bytes, size);
+    return sendto(device->fd, bytes, size, 0, (struct sockaddr *)&device->application,
+                  sizeof(device->application));
+}
+
+int device_addresses_of(const Weft__Session *session, struct device_addresses *out,
+                        struct error *error)
+{
     struct ip_prefix ipv6 = {0};
-    if ((session->ipv4 && ip_parse(session->ipv4, &ipv4) < 0) ||
+    *out = (struct device_addresses){0};
+    if (kind_of(session) != KIND_IP)
+        return 0;
+    if ((session->ipv4 && ip_parse(session->ipv4, &out->ipv4) < 0) ||
         (session->ipv6 && ip_prefix_parse(session->ipv6, &ipv6) < 0))
         return error_set(error, EINVAL, "the session's address cannot be read");
-    if (session->ipv4)
-        dprintf(script, "address add %s/32 dev " DEVICE "\nroute add 0.0.0.0/0 dev " DEVICE "\n",
-                ip_format(&ipv4).text);
     if (session->ipv6) {
-        ipv6.addr.bytes[15] = 1;
-        dprintf(script, "address add %s dev " DEVICE " nodad\nroute add ::/0 dev " DEVICE "\n",
-                ip_prefix_format(&ipv6).text);
+        out->ipv6 = ipv6.addr;
+        out->ipv6.bytes[sizeof(out->ipv6.bytes) - 1] = 1;
     }
     return 0;
 }
 
-static const struct kind kinds[] = {
-    {"ipv4", IFF_TUN, configure_ip},
-    {"ipv6", IFF_TUN, configure_ip},
-    {"ipv4v6", IFF_TUN, configure_ip},
-};
-
-/* `input` is its standard input, or -1. What it has to say goes to our standard error. */
-static int run_ip(const char *const *argv, int input, struct error *error)
+static int add_address(const struct device *device, const struct ip_addr *address,
+                       struct error *error)
 {
-    posix_spawn_file_actions_t actions;
-    posix_spawn_file_actions_init(&actions);
-    if (input >= 0)
-        posix_spawn_file_actions_adddup2(&actions, input, STDIN_FILENO);
-    pid_t pid = 0;
-    int code = posix_spawnp(&pid, "ip", &actions, NULL, (char *const *)argv, environ);
-    posix_spawn_file_actions_destroy(&actions);
-    if (code)
-        return error_set(error, code, "cannot run ip (from iproute2): %s", strerror(code));
-    int status = 0;
-    while (waitpid(pid, &status, 0) < 0 && errno == EINTR)
-        continue;
-    if (status)
-        return error_set(error, EIO, "`ip %s %s %s` failed", argv[1], argv[2], argv[3]);
-    return 0;
-}
-
-static int open_namespace(const char *netns)
-{
-    char path[PATH_MAX];
-    snprintf(path, sizeof(path), "/run/netns/%s", netns);
-    return open(path, O_RDONLY | O_CLOEXEC);
-}
-
-int device_add_namespace(const char *netns, struct error *error)
-{
-    int fd = open_namespace(netns);
-    if (fd >= 0) {
-        close(fd);
+    bool ipv4 = address->family == IP_V4;
+    if (!address->family)
         return 0;
-    }
-    int result = run_ip((const char *[]){"ip", "netns", "add", netns, NULL}, -1, error);
-    return result < 0 ? result : 1;
+    return netns_ip(device->hosts[0].netns, error,
+                    "address replace %s/%s dev ue0\nroute replace %s/0 dev ue0 src %s\n",
+                    ip_format(address).text, ipv4 ? "32" : "64 nodad",
+                    ipv4 ? "0.0.0.0" : "::", ip_format(address).text);
 }
 
-void device_remove_namespace(const char *netns)
+int device_add_addresses(struct device *device, const struct device_addresses *addresses,
+                         struct error *error)
+{
+    int result = add_address(device, &addresses->ipv4, error);
+    return result < 0 ? result : add_address(device, &addresses->ipv6, error);
+}
+
+static void remove_address(const struct device *device, const struct ip_addr *address)
 {
     struct error error;
-    if (run_ip((const char *[]){"ip", "netns", "delete", netns, NULL}, -1, &error) < 0)
+    if (device->fd >= 0 && address->family &&
+        netns_ip(device->hosts[0].netns, &error, "address delete %s/%d dev ue0\n",
+                 ip_format(address).text, address->family == IP_V4 ? 32 : 64) < 0)
         log_warning("%s", error.text);
 }
 
-/* A TUN device is born in the namespace where its descriptor was opened. */
-static int open_inside(const char *netns, struct error *error)
+void device_remove_addresses(struct device *device, const struct device_addresses *addresses)
 {
-    int home = open("/proc/thread-self/ns/net", O_RDONLY | O_CLOEXEC);
-    int inside = open_namespace(netns);
-    int result = 0;
-    if (home < 0 || inside < 0 || setns(inside, CLONE_NEWNET) < 0) {
-        result = error_set(error, errno, "cannot enter namespace %s: %s", netns, strerror(errno));
-    } else {
-        result = open("/dev/net/tun", O_RDWR | O_NONBLOCK | O_CLOEXEC);
-        if (result < 0)
-            result = error_set(error, errno, "/dev/net/tun: %s", strerror(errno));
-        if (setns(home, CLONE_NEWNET) < 0)
-            log_error("cannot leave namespace %s: %s", netns, strerror(errno));
-    }
-    if (home >= 0)
-        close(home);
-    if (inside >= 0)
-        close(inside);
-    return result;
+    remove_address(device, &addresses->ipv4);
+    remove_address(device, &addresses->ipv6);
 }
 
-static int configure(const struct kind *kind, const char *netns, const Weft__Session *session,
-                     uint32_t mtu, struct error *error)
+bool device_sent_from(const struct device_addresses *addresses, const uint8_t *packet, size_t size)
 {
-    int script = memfd_create("ip", MFD_CLOEXEC);
-    if (script < 0)
-        return error_set(error, errno, "memfd_create: %s", strerror(errno));
-    dprintf(script,
-            "link set dev lo up\n"
-            "link set dev " DEVICE " mtu %u txqueuelen 4096 addrgenmode none\n"
-            "link set dev " DEVICE " up\n",
-            session->mtu ? session->mtu : mtu);
-    int result = kind->configure(script, session, error);
-    lseek(script, 0, SEEK_SET);
-    if (result == 0)
-        result = run_ip((const char *[]){"ip", "-n", netns, "-batch", "-", NULL}, script, error);
-    close(script);
-    return result;
-}
-
-int device_open(const char *netns, const Weft__Session *session, uint32_t mtu, struct error *error)
-{
-    const char *type = session->type ? session->type : "unknown";
-    const struct kind *kind = kinds;
-    while (strcmp(kind->session_type, type) != 0)
-        if (++kind == kinds + ARRAY_SIZE(kinds))
-            return error_set(error, ENOTSUP, "there is no device for a session of type %s", type);
-    int fd = open_inside(netns, error);
-    if (fd < 0)
-        return fd;
-    struct ifreq request = {.ifr_name = DEVICE, .ifr_flags = (short)(kind->flags | IFF_NO_PI)};
-    int result =
-        ioctl(fd, TUNSETIFF, &request) < 0
-            ? error_set(error, errno, "cannot make a device in %s: %s", netns, strerror(errno))
-            : configure(kind, netns, session, mtu, error);
-    if (result < 0)
-        close(fd);
-    return result < 0 ? result : fd;
+    size_t ipv4 = sizeof(struct in_addr);
+    if (size >= IPV4_SOURCE + ipv4 && packet[0] >> 4 == 4 && addresses->ipv4.family)
+        return memcmp(packet + IPV4_SOURCE, addresses->ipv4.bytes, ipv4) == 0;
+    return size >= IPV6_HEADER && packet[0] >> 4 == 6 && addresses->ipv6.family &&
+           memcmp(packet + IPV6_SOURCE, addresses->ipv6.bytes, PREFIX_BYTES) == 0;
 }

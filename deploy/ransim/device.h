@@ -1,14 +1,37 @@
-/* A UE's network device, "ue0", in a named network namespace of its own. The session's type
- * decides the kind of device and how it is set up. It needs iproute2. */
+/* The user's side of a UE, in a network namespace of its own. By the session's type it is a TUN
+ * device, a TAP device, a bridge to further hosts, or a UDP socket. */
 #pragma once
 
-#include "common/error.h"
+#include "common/ip.h"
+#include "deploy/ransim/settings.h"
 #include "proto/api/message.h"
 
-/* Makes the namespace, unless it exists. Returns whether it did, or a negative errno. */
-int device_add_namespace(const char *netns, struct error *error);
-void device_remove_namespace(const char *netns);
+#include <sys/types.h>
 
-/* Returns a non-blocking descriptor that reads and writes one packet at a time, or a negative
- * errno. Closing it removes the device. `mtu` applies if the session has none. */
-int device_open(const char *netns, const Weft__Session *session, uint32_t mtu, struct error *error);
+struct device;
+
+/* Of an IP session. One that it lacks has no family. */
+struct device_addresses {
+    struct ip_addr ipv4, ipv6;
+};
+
+/* It starts closed, with no namespace. Freeing it removes the namespaces that it made. */
+struct device *device_new(const struct ransim_settings *ransim, const struct ue_settings *ue);
+void device_free(struct device *device);
+bool device_matches(const struct device *device, const struct ue_settings *ue);
+
+/* Returns a descriptor to poll, or a negative errno. It starts with no address. */
+int device_open(struct device *device, const Weft__Session *session, struct error *error);
+void device_close(struct device *device);
+
+/* One packet, frame or payload, without blocking; as read() and write(). */
+ssize_t device_read(struct device *device, void *bytes, size_t room);
+ssize_t device_write(struct device *device, const void *bytes, size_t size);
+
+int device_addresses_of(const Weft__Session *session, struct device_addresses *out,
+                        struct error *error);
+/* New connections use the addresses that were added last. */
+int device_add_addresses(struct device *device, const struct device_addresses *addresses,
+                         struct error *error);
+void device_remove_addresses(struct device *device, const struct device_addresses *addresses);
+bool device_sent_from(const struct device_addresses *addresses, const uint8_t *packet, size_t size);

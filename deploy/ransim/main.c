@@ -38,12 +38,12 @@ static void on_events(void *context, const Weft__Reply *reply)
         return;
     }
     if (!program->cursor)
-        ue_notify(ran, NULL, false);
+        ue_notify(ran, NULL);
     for (size_t i = 0; i < reply->events->n_events; i++) {
         const Weft__Event *event = reply->events->events[i];
-        if (event->session && event->type && strcmp(event->type, "usage") != 0)
-            ue_notify(ran, event->session,
-                      program->settings.answer_paging && strcmp(event->type, "paging") == 0);
+        if (event->session && event->type && strcmp(event->type, "usage") != 0 &&
+            !event->n_stations)
+            ue_notify(ran, event);
     }
     free(program->cursor);
     program->cursor = memory_string(reply->events->cursor);

@@ -25,6 +25,9 @@ static const struct setting ue_rows[] = {
     {UE(type, SETTING_STRING)},
     {UE(pdu_id, SETTING_UINT), .min = 1, .max = 255, .preset = "1"},
     {UE(teid, SETTING_UINT), .min = 1},
+    {SETTING_LIST(struct ue_settings, devices, SETTING_STRING), .max = 64,
+     .max_items = RANSIM_MAX_DEVICES, .check = check_name},
+    {UE(port, SETTING_UINT), .min = 1, .max = UINT16_MAX, .preset = "4000"},
 };
 static const struct settings_schema ue_schema = {SETTINGS_SCHEMA(struct ue_settings, ue_rows),
                                                  SETTINGS_LINE(struct ue_settings)};
@@ -53,11 +56,24 @@ static const char *shared_between(const struct ue_settings *a, const struct ue_s
     return a->teid && a->teid == b->teid ? "teid" : NULL;
 }
 
+static const char *repeated_device(const struct ue_settings *ue)
+{
+    for (size_t i = 0; i < ue->devices_count; i++)
+        for (size_t j = 0; j < i; j++)
+            if (strcmp(ue->devices[i], ue->devices[j]) == 0)
+                return ue->devices[i];
+    return NULL;
+}
+
 static int check(const char *path, const struct ransim_settings *settings, struct error *error)
 {
     if (settings->address_count == 0)
         return error_set(error, EINVAL, "%s: address is empty", path);
     for (size_t i = 0; i < settings->ues_count; i++) {
+        const char *repeated = repeated_device(&settings->ues[i]);
+        if (repeated)
+            return error_set(error, EINVAL, "%s:%u: this UE has two devices named %s", path,
+                             settings->ues[i].line, repeated);
         for (size_t j = 0; j < i; j++) {
             const char *shared = shared_between(&settings->ues[i], &settings->ues[j]);
             if (shared)

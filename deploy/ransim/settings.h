@@ -7,6 +7,7 @@
 
 #define RANSIM_MAX_ADDRESSES 8
 #define RANSIM_MAX_UES       1000
+#define RANSIM_MAX_DEVICES   64
 
 struct ue_settings {
     uint32_t line;
@@ -18,6 +19,9 @@ struct ue_settings {
     char *type;
     uint32_t pdu_id;
     uint32_t teid;
+    char **devices;
+    size_t devices_count;
+    uint32_t port;
 };
 
 struct ransim_settings {

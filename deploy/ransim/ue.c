@@ -4,27 +4,34 @@
 #include "deploy/ransim/device.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 #include <utlist.h>
 
-enum { BURST = 64, DEFAULT_QFI = 1 };
+enum { BURST = 64, DEFAULT_QFI = 1, ID_SIZE = 320 };
 
 enum state { UE_WAITING, UE_OPENING, UE_OPEN, UE_ENDED };
+
+/* After a relocation in SSC mode 3: it carries what is sent from its addresses, until it ends. */
+struct old_session {
+    char *id;
+    struct gnb_tunnel tunnel;
+    struct device_addresses addresses;
+};
 
 struct ue {
     struct ran *ran;
     char *name;
-    char *id; /* of its session */
-    char *netns;
-    bool owns_netns;
+    char id[ID_SIZE]; /* of its session */
+    struct device *device;
     Weft__SessionCreate *create;
     uint32_t fixed_teid;
     struct gnb_tunnel tunnel;
-    int fd; /* of its device, or -1 */
-    struct event *readable;
+    struct event *readable; /* NULL while its device is closed */
     struct event *retry;
-    char *addresses; /* that the device has */
+    struct device_addresses addresses; /* that the device has */
+    struct old_session old;
     char *last_note;
     enum state state;
     bool calling, stale, paged, leaving;
@@ -44,12 +51,15 @@ static void note(struct ue *ue, enum log_level level, char *text)
 
 static void on_uplink(evutil_socket_t fd, short what, void *context)
 {
-    (void)what;
+    (void)fd, (void)what;
     static uint8_t packet[1 << 16];
     struct ue *ue = context;
     ssize_t size = 0;
-    for (int i = 0; i < BURST && (size = read(fd, packet, sizeof(packet))) > 0; i++)
-        gnb_send(ue->ran->gnb, &ue->tunnel, packet, (size_t)size);
+    for (int i = 0; i < BURST && (size = device_read(ue->device, packet, sizeof(packet))) > 0;
+         i++) {
+        bool old = device_sent_from(&ue->old.addresses, packet, (size_t)size);
+        gnb_send(ue->ran->gnb, old ? &ue->old.tunnel : &ue->tunnel, packet, (size_t)size);
+    }
     if (size < 0 && errno == EBADFD) {
         note(ue, LOG_LEVEL_WARNING, memory_string("its device was deleted"));
         event_del(ue->readable);
@@ -59,39 +69,66 @@ static void on_uplink(evutil_socket_t fd, short what, void *context)
 static void on_downlink(struct gnb_tunnel *tunnel, const uint8_t *payload, size_t size)
 {
     struct ue *ue = CONTAINER_OF(tunnel, struct ue, tunnel);
-    if (ue->fd >= 0 && write(ue->fd, payload, size) < 0)
+    if (ue->readable && device_write(ue->device, payload, size) < 0)
         log_debug("%s: its device refused a packet: %s", ue->name, strerror(errno));
+}
+
+static void forget_old_session(struct ue *ue)
+{
+    if (memcmp(&ue->old.addresses, &ue->addresses, sizeof(ue->addresses)) != 0)
+        device_remove_addresses(ue->device, &ue->old.addresses);
+    free(ue->old.id);
+    ue->old = (struct old_session){0};
 }
 
 static void close_device(struct ue *ue)
 {
-    if (ue->fd < 0)
-        return;
-    event_free(ue->readable);
-    close(ue->fd);
-    ue->fd = -1;
+    if (ue->readable)
+        event_free(ue->readable);
+    ue->readable = NULL;
+    device_close(ue->device);
+    ue->addresses = (struct device_addresses){0};
+    forget_old_session(ue);
+}
+
+/* Drops an address that is gone, unless the old session still has it. */
+static int readdress(struct ue *ue, const Weft__Session *session, struct error *error)
+{
+    struct device_addresses wanted;
+    struct device_addresses gone = ue->addresses;
+    int result = device_addresses_of(session, &wanted, error);
+    if (result < 0 || memcmp(&wanted, &ue->addresses, sizeof(wanted)) == 0 ||
+        (result = device_add_addresses(ue->device, &wanted, error)) < 0)
+        return result;
+    if (ip_equal(&gone.ipv4, &wanted.ipv4) || ip_equal(&gone.ipv4, &ue->old.addresses.ipv4))
+        gone.ipv4 = (struct ip_addr){0};
+    if (ip_equal(&gone.ipv6, &wanted.ipv6) || ip_equal(&gone.ipv6, &ue->old.addresses.ipv6))
+        gone.ipv6 = (struct ip_addr){0};
+    device_remove_addresses(ue->device, &gone);
+    ue->addresses = wanted;
+    return 0;
 }
 
 static int update_device(struct ue *ue, const Weft__Session *session, struct error *error)
 {
-    char *addresses = memory_printf("%s%s%s", session->ipv4 ? session->ipv4 : "",
-                                    session->ipv4 && session->ipv6 ? " " : "",
-                                    session->ipv6 ? session->ipv6 : "");
-    bool unchanged = ue->fd >= 0 && strcmp(addresses, ue->addresses) == 0;
-    free(ue->addresses);
-    ue->addresses = addresses;
-    if (unchanged)
-        return 0;
-    close_device(ue);
-    int result = device_add_namespace(ue->netns, error);
-    ue->owns_netns |= result > 0;
-    if (result >= 0)
-        result = device_open(ue->netns, session, ue->ran->settings->mtu, error);
-    if (result < 0)
-        return result;
-    ue->fd = result;
-    ue->readable = event_new(ue->ran->base, ue->fd, EV_READ | EV_PERSIST, on_uplink, ue);
-    return event_add(ue->readable, NULL);
+    if (!ue->readable) {
+        int fd = device_open(ue->device, session, error);
+        if (fd < 0)
+            return fd;
+        ue->readable = event_new(ue->ran->base, fd, EV_READ | EV_PERSIST, on_uplink, ue);
+        event_add(ue->readable, NULL);
+    }
+    return readdress(ue, session, error);
+}
+
+static char *describe(const Weft__Session *session)
+{
+    const char *first = session->ipv4 ? session->ipv4 : session->ipv6;
+    bool both = session->ipv4 && session->ipv6;
+    if (!first)
+        first = session->type ? session->type : "no address";
+    return memory_printf("up with %s%s%s on %s", first, both ? " " : "", both ? session->ipv6 : "",
+                         session->upf ? session->upf : "a UPF");
 }
 
 static int adopt(struct ue *ue, const Weft__Session *session, struct error *error)
@@ -101,10 +138,7 @@ static int adopt(struct ue *ue, const Weft__Session *session, struct error *erro
         ip_parse(session->uplink->address, &tunnel->upf) < 0)
         return error_set(error, EAGAIN, "the session has no uplink tunnel");
     tunnel->upf_teid = session->uplink->teid;
-    tunnel->qfi = DEFAULT_QFI;
-    for (size_t i = 0; i < session->n_flows; i++)
-        if (session->flows[i]->n_filters == 0)
-            tunnel->qfi = session->flows[i]->qfi & 0x3f;
+    tunnel->qfi = session->n_flows ? session->flows[0]->qfi & 0x3f : DEFAULT_QFI;
     const Weft__Tunnel *downlink = session->downlink;
     if (downlink && downlink->address && ip_parse(downlink->address, &tunnel->local) == 0 &&
         downlink->teid != tunnel->teid) {
@@ -126,9 +160,7 @@ static void on_session(void *context, const Weft__Reply *reply)
     if (reply->result_case == WEFT__REPLY__RESULT_SESSION &&
         adopt(ue, reply->session, &error) == 0) {
         ue->state = UE_OPEN;
-        note(ue, LOG_LEVEL_INFO,
-             memory_printf("up with %s on %s", ue->addresses,
-                           reply->session->upf ? reply->session->upf : "a UPF"));
+        note(ue, LOG_LEVEL_INFO, describe(reply->session));
     } else if (ue->state == UE_OPEN && reply->outcome == WEFT__OUTCOME__NOT_FOUND) {
         ue->state = UE_ENDED;
         close_device(ue);
@@ -144,16 +176,12 @@ static void on_session(void *context, const Weft__Reply *reply)
 static void destroy(struct ue *ue)
 {
     close_device(ue);
-    if (ue->owns_netns)
-        device_remove_namespace(ue->netns);
+    device_free(ue->device);
     gnb_remove(ue->ran->gnb, &ue->tunnel);
     DL_DELETE(ue->ran->ues, ue);
     event_free(ue->retry);
     weft__session_create__free_unpacked(ue->create, NULL);
     free(ue->name);
-    free(ue->id);
-    free(ue->netns);
-    free(ue->addresses);
     free(ue->last_note);
     free(ue);
 }
@@ -162,6 +190,12 @@ static void on_released(void *context, const Weft__Reply *reply)
 {
     struct ue *ue = context;
     struct ran *ran = ue->ran;
+    if (ue->old.id && !ran->stopped) { /* that was the first of two */
+        ue->calling = false;
+        forget_old_session(ue);
+        advance(ue);
+        return;
+    }
     if (reply->outcome == WEFT__OUTCOME__DONE || reply->outcome == WEFT__OUTCOME__NOT_FOUND)
         log_info("%s: left", ue->name);
     else
@@ -191,10 +225,12 @@ static void advance(struct ue *ue)
     Weft__SessionAccess access = WEFT__SESSION_ACCESS__INIT;
     access.id = ue->id;
     if (ue->leaving) {
+        name.name = ue->old.id ? ue->old.id : ue->id;
         request.call_case = WEFT__REQUEST__CALL_SESSION_RELEASE;
         request.session_release = &name;
     } else if (ue->state == UE_OPENING || (ue->state == UE_WAITING && !predecessor_remains(ue))) {
         ue->state = UE_OPENING;
+        snprintf(ue->id, ID_SIZE, "%s/%u", ue->create->supi, ue->create->pdu_id);
         ue->create->downlink->teid = ue->tunnel.teid;
         request.call_case = WEFT__REQUEST__CALL_SESSION_CREATE;
         request.session_create = ue->create;
@@ -237,13 +273,12 @@ static void add(struct ran *ran, const struct ue_settings *settings)
     *ue = (struct ue){
         .ran = ran,
         .name = memory_string(settings->name),
-        .id = memory_printf("%s/%u", settings->supi, settings->pdu_id),
-        .netns = memory_printf("%s%s", ran->settings->namespace_prefix, settings->name),
+        .device = device_new(ran->settings, settings),
         .create = api_message_copy(&create.base),
         .fixed_teid = settings->teid,
-        .fd = -1,
         .retry = evtimer_new(ran->base, on_retry, ue),
     };
+    snprintf(ue->id, ID_SIZE, "%s/%u", settings->supi, settings->pdu_id);
     ue->tunnel =
         (struct gnb_tunnel){.teid = settings->teid, .name = ue->name, .deliver = on_downlink};
     if (!settings->teid) /* the same after a restart, so that creating again is a repeat */
@@ -263,7 +298,8 @@ static bool matches(const struct ue *ue, const struct ue_settings *settings)
     return same_text(ue->name, settings->name) && same_text(create->supi, settings->supi) &&
            same_text(create->gpsi, settings->gpsi) && same_text(create->dnn, settings->dnn) &&
            same_text(create->upf, settings->upf) && same_text(create->type, settings->type) &&
-           create->pdu_id == settings->pdu_id && ue->fixed_teid == settings->teid;
+           create->pdu_id == settings->pdu_id && ue->fixed_teid == settings->teid &&
+           device_matches(ue->device, settings);
 }
 
 void ue_sync_all(struct ran *ran, const struct ue_settings *wanted, size_t count)
@@ -287,13 +323,39 @@ void ue_sync_all(struct ran *ran, const struct ue_settings *wanted, size_t count
         advance(ue);
 }
 
-void ue_notify(struct ran *ran, const char *session, bool paged)
+/* A session that we did not ask for, of the same subscriber and in the same tunnel. */
+static bool succeeds(const Weft__Event *event, const struct ue *ue)
+{
+    return ue->state == UE_OPEN && !ue->leaving && strcmp(event->type, "session-created") == 0 &&
+           event->reason && event->downlink && event->downlink->teid == ue->tunnel.teid &&
+           strncmp(event->session, ue->id, strlen(ue->create->supi) + 1) == 0 &&
+           strcmp(event->session, ue->id) != 0;
+}
+
+static void take_event(struct ue *ue, const Weft__Event *event)
+{
+    if (succeeds(event, ue)) {
+        forget_old_session(ue);
+        ue->old = (struct old_session){memory_string(ue->id), ue->tunnel, ue->addresses};
+        snprintf(ue->id, ID_SIZE, "%s", event->session);
+    } else if (ue->old.id && !ue->leaving && strcmp(event->session, ue->old.id) == 0 &&
+               strcmp(event->type, "session-released") == 0) {
+        forget_old_session(ue);
+        log_info("%s: its old session ended", ue->name);
+    }
+    if (strcmp(event->session, ue->id) == 0) {
+        ue->stale = true;
+        ue->paged |= ue->ran->settings->answer_paging && strcmp(event->type, "paging") == 0;
+    }
+}
+
+void ue_notify(struct ran *ran, const Weft__Event *event)
 {
     for (struct ue *ue = ran->ues; ue; ue = ue->next) {
-        if (session && strcmp(ue->id, session) != 0)
-            continue;
-        ue->stale = true;
-        ue->paged |= paged;
+        if (event)
+            take_event(ue, event);
+        else
+            ue->stale = true;
         advance(ue);
     }
 }

@@ -112,10 +112,12 @@ class Node:
 
 
 class Ue:
-    """A UE of ransim. `host` is its namespace, and `session` is as it was when it attached."""
+    """A UE of ransim. `host` is its namespace, and `session` is as it was when it attached.
+    `devices` has the Host of each one behind it, by name."""
 
-    def __init__(self, host, session):
+    def __init__(self, host, session, devices=None):
         self.host = host
+        self.devices = devices or {}
         self.session = session
         self.id = session["id"]
         self.ipv4 = session.get("ipv4")
@@ -129,12 +131,15 @@ class Ue:
 
 class Network:
     """`smf`, `upf` and `ransim` change each one's settings. With start=False, edit the nodes'
-    `settings` and then call start(). `smfs` and `upfs` map names to Nodes."""
+    `settings` and then call start(). `smfs` and `upfs` map names to Nodes. `bridged` lets N6
+    carry the frames of Ethernet sessions."""
 
     def __init__(self, sandbox, smfs=3, upfs=2, *, smf=None, upf=None, ransim=None,
-                 sentinel=False, start=True):
+                 sentinel=False, bridged=False, start=True):
         self.sandbox = sandbox
-        self.n4, self.n3, self.n6 = (sandbox.bridge(name) for name in ("n4", "n3", "n6"))
+        self.n4, self.n3 = sandbox.bridge("n4"), sandbox.bridge("n3")
+        self.n6 = sandbox.bridge("n6", 1508 if bridged else 1500)
+        self._n6_port = {"bridge": True} if bridged else {}
         self.nodes = []
         self.smfs, self.upfs = {}, {}
         self._changes = {"smf": smf, "upf": upf}
@@ -188,7 +193,7 @@ class Network:
                        "carries": ["n3", "n9", "n19"]},
                       {"name": "dn", "device": "n6", "carries": ["n6"],
                        "address": [f"{node.n6}/24", f"{node.n6_ipv6}/64"],
-                       "gateway": [SERVER, SERVER6]}],
+                       "gateway": [SERVER, SERVER6], **self._n6_port}],
             "networks": [{"name": "internet", "port": "dn", "default": True}]},
             self._changes["upf"])
         self.upfs[node.name] = node
@@ -272,10 +277,13 @@ class Network:
             self.gnb.start().wait_log("gNB ready")
         name = f"ue{number}"
         host = self.sandbox.adopt(name)
+        devices = {device: self.sandbox.adopt(f"{name}-{device}")
+                   for device in fields.get("devices", ())}
         self.gnb.settings["ues"].append(
             {"name": name, "supi": supi(number), "gpsi": gpsi(number), "dnn": dnn, **fields})
         self._reload_gnb(f"{name}: up with")
-        ue = Ue(host, self.api.session_show(f"{supi(number)}/{fields.get('pdu_id', 1)}"))
+        ue = Ue(host, self.api.session_show(f"{supi(number)}/{fields.get('pdu_id', 1)}"),
+                devices)
         self.route_to(ue.session)
         return ue
 
@@ -285,11 +293,19 @@ class Network:
         ues[:] = [other for other in ues if other["name"] != ue.host.name]
         self._reload_gnb(f"{ue.host.name}: left")
 
-    def _reload_gnb(self, awaited):
+    def empty(self):
+        """Removes every UE and session."""
+        ues, self.gnb.settings["ues"] = self.gnb.settings["ues"], []
+        if ues:
+            self._reload_gnb(*(f"{ue['name']}: left" for ue in ues))
+        self.api.many("session_release", [{"name": row["id"]} for row in self.api.all_sessions()])
+
+    def _reload_gnb(self, *awaited):
         seen = len(self.gnb.process.log())
         self.gnb.write_settings()
         self.gnb.process.signal(signal.SIGHUP)
-        wait_for(lambda: re.search(rf"\b{awaited}", self.gnb.process.log()[seen:]), awaited, 30)
+        for text in awaited:
+            wait_for(lambda: re.search(rf"\b{text}", self.gnb.process.log()[seen:]), text, 30)
 
     def heal(self):
         """Ends every partition and filter."""

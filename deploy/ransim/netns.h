@@ -1,0 +1,22 @@
+/* Named network namespaces, and `ip` scripts that run in them. It needs iproute2. */
+#pragma once
+
+#include "common/error.h"
+
+#include <stdbool.h>
+
+/* Makes the namespace, unless it exists. Returns whether it did, or a negative errno. */
+int netns_add(const char *netns, struct error *error);
+void netns_remove(const char *netns);
+
+/* Runs `ip` commands, one a line, up to the first that fails. */
+__attribute__((format(printf, 3, 4))) int netns_ip(const char *netns, struct error *error,
+                                                   const char *format, ...);
+
+/* Calls `open_one` inside, since a device or socket stays where it was opened. It returns a
+ * descriptor or a negative errno, and so does this. */
+int netns_open(const char *netns, int (*open_one)(struct error *), struct error *error);
+/* An `open_one`. */
+int netns_udp_socket(struct error *error);
+
+bool netns_has_link(const char *netns, const char *link);
