@@ -5,7 +5,8 @@
 
 #define SESSION_COLUMNS                                                                            \
     "id dnn type address=ipv4+ipv6+n6_address state group smf upf uplink downlink"
-#define GNB_OPTIONS (OPTION(GNB) | OPTION(GNB_TEID))
+#define GROUP_OPTIONS (OPTION(MEMBERS) | OPTION(EXTERNAL_ID) | OPTION(SLICE) | OPTION(APPLICATIONS))
+#define GNB_OPTIONS   (OPTION(GNB) | OPTION(GNB_TEID))
 
 /* clang-format off */
 const struct command commands[] = {
@@ -81,11 +82,10 @@ const struct command commands[] = {
      .draws = true, CALL(GROUP_PLAN, run_group_plan)},
     {"group", "create", "NAME", "Make a group on a DNN",
      "group create factory --dnn factory --members msisdn-15550000001,msisdn-15550000002",
-     .options = OPTION(MEMBERS) | OPTION(EXTERNAL_ID), .required = OPTION(DNN),
-     CALL(GROUP_CREATE, run_group_define)},
-    {"group", "change", "NAME", "Set a group's external id, or all its members",
+     .options = GROUP_OPTIONS, .required = OPTION(DNN), CALL(GROUP_CREATE, run_group_define)},
+    {"group", "change", "NAME", "Set a group's external id, applications or members",
      "group change factory --external-id factory@example.com",
-     .options = OPTION(MEMBERS) | OPTION(EXTERNAL_ID), CALL(GROUP_CHANGE, run_group_define)},
+     .options = GROUP_OPTIONS, CALL(GROUP_CHANGE, run_group_define)},
     {"group", "delete", "NAME", "Delete a group, and end its sessions",
      "group delete factory",
      CALL(GROUP_DELETE, run_change)},
