@@ -388,17 +388,43 @@ static int make_successor(struct session_call *call, const Rec__Session *old, co
     return finish(call, &session, result);
 }
 
+static void name_sibling(const char *of, unsigned pdu_id, char id[SESSION_ID_SIZE])
+{
+    snprintf(id, SESSION_ID_SIZE, "%.*s/%u", (int)strcspn(of, "/"), of, pdu_id);
+}
+
+/* A repeated request gets the session that the first one made. Returns 1 if there is none. */
+static int show_successor(struct session_call *call, const Rec__Session *old, const char *upf)
+{
+    for (unsigned pdu_id = 1; pdu_id <= LAST_USUAL_PDU_ID; pdu_id++) {
+        char id[SESSION_ID_SIZE];
+        Rec__Session *found = NULL;
+        unsigned shard = 0;
+        name_sibling(old->id, pdu_id, id);
+        int result = find(call->smf, id, call->arena, &found, &shard, call->error);
+        if (result < 0 && result != -ENOENT)
+            return result;
+        if (found && found->state == REC__STATE__ACTIVE && !found->expires &&
+            strcmp(id, old->id) != 0 && strcmp(found->dnn, old->dnn) == 0 &&
+            strcmp(found->gnb, old->gnb) == 0 && found->gnb_teid == old->gnb_teid &&
+            (!upf || strcmp(found->install->upf, upf) == 0))
+            return session_show(call, id);
+    }
+    return 1;
+}
+
 /* SSC mode 3: a second session at the new anchor, and a time limit for the first. */
 static int relocate_beside(struct session_call *call, struct session *session, const char *upf)
 {
     Rec__Session *record = session->record;
-    int result = 1;
+    int result = show_successor(call, record, upf);
     if (record->expires)
-        return error_set(call->error, EPERM, "session %s has been relocated, and will end",
-                         session->id);
+        return result <= 0 ? result
+                           : error_set(call->error, EPERM,
+                                       "session %s has been relocated, and will end", session->id);
     for (unsigned pdu_id = 1; pdu_id <= LAST_USUAL_PDU_ID && result == 1; pdu_id++) {
         char id[SESSION_ID_SIZE];
-        snprintf(id, sizeof(id), "%.*s/%u", (int)strcspn(session->id, "/"), session->id, pdu_id);
+        name_sibling(session->id, pdu_id, id);
         result = make_successor(call, record, id, upf);
     }
     if (result != 0)
@@ -421,6 +447,11 @@ int session_relocate(struct session_call *call, const char *id, const char *upf)
         result = error_set(call->error, EPERM,
                            "the address of session %s belongs to its UPF, so it can "
                            "move only in SSC mode 2 or 3",
+                           id);
+    else if (mode == 1 && session.record->idle)
+        result = error_set(call->error, EPERM,
+                           "session %s is idle, and what its UPF has buffered would be lost; "
+                           "resume it first",
                            id);
     else if ((result = session_move(&session, upf, mode == 2, "requested", call->error)) == 0)
         result = session_settle(&session,
