@@ -81,7 +81,7 @@ static const char *missing_feature(const struct upf *upf, const struct session *
         {group && group->replication == REPLICATION_UPF && dnn->type != DNN_ETHERNET, PFCP_UP_IPTV,
          "it does not announce IP multicast (IPTV)"},
         {l2tp_is_used(&dnn->l2tp), PFCP_UP_L2TP, "it does not announce L2TP"},
-        {dnn->allocation == ALLOCATION_UPF, PFCP_UP_UEIP,
+        {dnn->allocation == ALLOCATION_UPF && !l2tp_is_used(&dnn->l2tp), PFCP_UP_UEIP,
          "it does not announce UE address allocation (UEIP)"},
         {redirect_is_set(&dnn->redirect), PFCP_UP_TREU, "it does not announce redirection (TREU)"},
         {dnn->redirect.port, PFCP_UP_RATP, "it does not announce redirection to a port (RATP)"},
