@@ -33,6 +33,7 @@ def kill_all_smfs(trial):
 
 def restart_smf(trial):
     smf = trial.pick(trial.net.smfs)
+    smf.process.wait_log(" serves ")  # by then it handles SIGTERM
     smf.stop()
     smf.start()
 
