@@ -4,6 +4,7 @@
 #include "upfd/forward/workers.h"
 #include "upfd/port/drop.h"
 #include "upfd/port/port.h"
+#include "upfd/rules/fact.h"
 #include "upfd/rules/hold.h"
 
 static void write_devices(struct evbuffer *out)
@@ -57,6 +58,9 @@ void metrics_write(struct evbuffer *out)
     write_workers(out);
     write_gauge(out, "upfd_buffered_bytes", "Memory taken by packets buffered for idle UEs.",
                 holds_memory());
+    write_gauge(out, "upfd_learnt_macs", "MAC addresses learnt.", facts_count(KEY_STATION));
+    write_gauge(out, "upfd_multicast_joins", "Multicast groups joined, over all sessions.",
+                facts_count(KEY_JOIN));
     write_gauge(out, "upfd_free_packet_buffers", "Packet buffers not in use.",
                 rte_mempool_avail_count(pool_get()));
 }

@@ -22,6 +22,7 @@ static const struct setting rows[] = {
     {RULES_SETTING(buffering, SETTING_MAP), .schema = &buffering_schema},
     {RULES_SETTING(paths, SETTING_MAP), .schema = &path_schema},
     {RULES_SETTING(qos, SETTING_MAP), .schema = &qos_schema},
+    {RULES_SETTING(ethernet, SETTING_MAP), .schema = &ethernet_schema},
     {SERVICES_SETTING(slices, SETTING_MAP), .schema = &slice_schema, .is_list = true,
      .count_offset = offsetof(struct upfd_settings, services.slices_count),
      .max_items = MAX_SLICES},

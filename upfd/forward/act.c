@@ -1,7 +1,9 @@
 /* Act: mark each packet and send it on its way. */
+#include "upfd/forward/lan.h"
 #include "upfd/forward/local.h"
 #include "upfd/rules/network.h"
 #include "upfd/rules/path.h"
+#include "upfd/rules/settings.h"
 #include "upfd/services/stage.h"
 
 enum { TCP_OPTION_END, TCP_OPTION_NOP, TCP_OPTION_MSS, TCP_OPTION_MSS_SIZE = 4 };
@@ -73,7 +75,7 @@ static void write_outer_v6(const struct rule *rule, uint8_t *ip, size_t size)
     ip_seal_transport(ip, size);
 }
 
-static void send_in_tunnel(struct worker *worker, const struct packet *packet)
+static __rte_always_inline void send_in_tunnel(struct worker *worker, const struct packet *packet)
 {
     const struct rule *rule = packet->rule;
     const struct path *path = rule->path;
@@ -103,11 +105,24 @@ static bool is_routable(enum ip_family family, const uint8_t *address)
     return address[0] < 0xfe;
 }
 
+static bool goes_to_link(const struct packet *packet)
+{
+    return (packet->origin.flags & ORIGIN_COPY) ||
+           ((packet->rule->flags & RULE_DETAILED) && detail_of(packet->rule)->to_link &&
+            ip_is_for_group(packet->bytes));
+}
+
 static void send_to_n6(struct worker *worker, struct packet *packet, struct burst *next)
 {
     const struct port *port = packet->rule->port;
     const uint8_t *destination = ip_destination(packet->bytes);
-    if (unlikely(!is_routable(packet->family, destination)))
+    if (unlikely(!packet->family))
+        outbox_send_frame(&worker->outbox, port, packet->mbuf);
+    else if (unlikely((packet->origin.flags & ORIGIN_COPY) ||
+                      (packet->rule->flags & RULE_DETAILED)) &&
+             goes_to_link(packet))
+        outbox_send_to_link(&worker->outbox, port, packet->mbuf);
+    else if (unlikely(!is_routable(packet->family, destination)))
         packet_drop(packet, DROP_NO_ROUTE);
     else if (likely(!port_has_address(port, packet->family, destination)))
         outbox_route(&worker->outbox, port, packet->mbuf);
@@ -117,14 +132,81 @@ static void send_to_n6(struct worker *worker, struct packet *packet, struct burs
         packet_drop(packet, DROP_UNSUPPORTED_PROTOCOL);
 }
 
-static void switch_locally(const struct packet *packet, struct burst *next)
+static void enter_bridge(struct worker *worker, struct packet *packet)
 {
-    bool from_n19 = (packet->origin.flags & ORIGIN_N19) || (packet->rule->flags & RULE_FROM_N19);
+    const struct detail *detail =
+        packet->rule->flags & RULE_DETAILED ? detail_of(packet->rule) : NULL;
+    packet->origin.flags |= ORIGIN_FRAME;
+    if (detail && unlikely(detail->isolation) &&
+        (detail->isolation == ISOLATION_ALL || !mac_is_group(mac_get(packet->bytes))))
+        packet->origin.flags |= ORIGIN_ISOLATED;
+    if (detail && unlikely(detail->proxies))
+        proxy_frame(worker, packet, detail->learner, detail->proxies);
+}
+
+/* What comes over N19 may go on to N6, though one session serves both. */
+static void switch_locally(struct worker *worker, const struct packet *packet, struct burst *next)
+{
+    const struct rule *rule = packet->rule;
+    bool from_n19 = (packet->origin.flags & ORIGIN_N19) || (rule->flags & RULE_FROM_N19);
     struct packet *again = &next->packets[next->count++];
     *again = *packet;
-    again->origin = (struct origin){.id = packet->rule->space,
-                                    .flags = from_n19 ? ORIGIN_N19 : 0,
+    again->origin = (struct origin){.id = rule->space,
+                                    .serial = from_n19 ? 0 : rule->serial,
+                                    .flags = (from_n19 ? ORIGIN_N19 : 0) |
+                                             (rule->flags & RULE_FROM_N6 ? ORIGIN_N6 : 0),
                                     .passes = packet->origin.passes + 1};
+    if (!packet->family)
+        enter_bridge(worker, again);
+}
+
+static void change_tags(struct packet *packet, const struct detail *detail)
+{
+    struct frame frame;
+    if (!frame_read(packet->bytes, packet->size, &frame)) {
+        packet_drop(packet, DROP_MALFORMED_FRAME);
+        return;
+    }
+    size_t popped = RTE_MIN(detail->pops * (size_t)VLAN_TAG_SIZE, tags_size(frame.tags));
+    ptrdiff_t skip = (ptrdiff_t)popped - (ptrdiff_t)tags_size(detail->pushed);
+    packet_reframe(packet, skip, packet->size - skip);
+    mac_put(packet->bytes, frame.destination);
+    mac_put(packet->bytes + ETHERNET_SOURCE, frame.source);
+    tags_write(packet->bytes + ETHERNET_TYPE, detail->pushed);
+}
+
+static void duplicate(struct worker *worker, const struct packet *packet,
+                      const struct branches *branches)
+{
+    struct rule rule = *packet->rule;
+    struct packet copy = *packet;
+    copy.rule = &rule;
+    for (size_t i = 0; i < branches->count; i++) {
+        rule.path = branches->items[i].path;
+        rule.teid = branches->items[i].teid;
+        copy.mbuf = rule.path->port ? pool_copy(packet->bytes, packet->size) : NULL;
+        if (copy.mbuf)
+            send_in_tunnel(worker, &copy);
+        else if (!rule.path->port)
+            drop_count(DROP_NO_ROUTE, 1);
+    }
+}
+
+/* Returns whether the packet is still to be forwarded. */
+static __rte_noinline bool act_in_detail(struct worker *worker, struct packet *packet)
+{
+    const struct detail *detail = detail_of(packet->rule);
+    if (packet->origin.flags & ORIGIN_END_MARKER)
+        return true;
+    if (detail->pops || detail->pushed)
+        change_tags(packet, detail);
+    else if (detail->frames_ip)
+        combo_add_header(packet);
+    else if (detail->server)
+        unstructured_wrap(packet);
+    if (detail->branches && packet->rule)
+        duplicate(worker, packet, detail->branches);
+    return packet->rule;
 }
 
 void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
@@ -139,16 +221,22 @@ void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
             ip_mark_tos(packet->bytes, rule->inner_tos, rule->inner_tos_mask);
         if (unlikely(mss) && packet->family)
             clamp_mss(packet, mss);
-        if (unlikely(rule->flags & RULE_SERVED) && !stage_serve(worker, packet, next))
+        if (unlikely(rule->flags & (RULE_SERVED | RULE_DETAILED)) &&
+            (((rule->flags & RULE_SERVED) && !stage_serve(worker, packet, next)) ||
+             ((rule->flags & RULE_DETAILED) && !act_in_detail(worker, packet))))
             continue;
 
-        forwarded += rule->verb != VERB_INTERNAL;
+        forwarded += rule->verb <= VERB_N6;
         if (rule->verb == VERB_TUNNEL)
             send_in_tunnel(worker, packet);
         else if (rule->verb == VERB_N6)
             send_to_n6(worker, packet, next);
+        else if (rule->verb == VERB_INTERNAL)
+            switch_locally(worker, packet, next);
+        else if (rule->verb == VERB_JOIN)
+            joins_take(worker, packet);
         else
-            switch_locally(packet, next);
+            combo_answer_arp(packet, next);
     }
     atomic_store_explicit(&worker->forwarded, forwarded, memory_order_relaxed);
 }

@@ -11,11 +11,9 @@ void buffer_release(struct worker *worker, struct hold *hold)
         burst.count = 0;
         while (held && burst.count < BURST_SIZE) {
             struct held_packet *next = held->next;
-            struct rte_mbuf *mbuf = pool_packet(held->size);
-            if (mbuf) {
-                memcpy(mbuf_bytes(mbuf), held->bytes, held->size);
+            struct rte_mbuf *mbuf = pool_copy(held->bytes, held->size);
+            if (mbuf)
                 burst_add(&burst, mbuf, held->origin);
-            }
             hold_free_packet(hold, held);
             held = next;
         }

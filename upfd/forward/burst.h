@@ -1,10 +1,11 @@
 /* A burst of packets, and the stages that it passes through, one in each file:
  *
- *     receive -> classify -> hand over -> buffer -> police -> act -> outbox
- *                   ^------------- 5G VN internal -------------'
+ *     receive -> classify -> replicate -> hand over -> buffer -> adapt -> police -> act -> outbox
+ *                   ^--------------- 5G VN internal, or an N6 bridge ----------------'
  *
  * Each stage loops over the whole burst. One that disposes of a packet clears its `rule`, and later
- * stages pass it by. Private to upfd/forward. */
+ * stages pass it by. Replicate and adapt run only for a burst that wants them. Private to
+ * upfd/forward. */
 #pragma once
 
 #include "upfd/forward/settings.h"
@@ -25,6 +26,12 @@ enum {
     ORIGIN_END_MARKER = 1 << 3,
     ORIGIN_N19 = 1 << 4,
     ORIGIN_TREATED = 1 << 5, /* redirection or enrichment made it */
+    ORIGIN_N6 = 1 << 6,
+    ORIGIN_FRAME = 1 << 7,      /* in a space; in a tunnel, the session says what it is */
+    ORIGIN_LINK_GROUP = 1 << 8, /* IP that every UPF on the N6 link has heard */
+    ORIGIN_ISOLATED = 1 << 9,   /* it may not go to another UE */
+    ORIGIN_FLOODED = 1 << 10,   /* its copies have been made */
+    ORIGIN_COPY = 1 << 11,
 };
 
 struct packet {
@@ -34,14 +41,17 @@ struct packet {
     const struct rule *rule;
     struct origin origin;
     uint16_t size;
+    uint16_t whole_size; /* before it was taken for IP, and trimmed */
     uint16_t outer_size; /* of the tunnel's headers, if they still lie before `bytes` */
     uint8_t family;      /* IP_NONE if it is not a valid IP packet */
     uint8_t port;        /* that it arrived on, with outer_size */
     uint8_t miss;        /* the enum drop_reason, while no rule has matched */
+    bool floods;         /* it is to be replicated, whether it has a rule or not */
 };
 
 struct burst {
     unsigned count;
+    uint32_t wants; /* the flags of its packets' rules */
     struct packet packets[BURST_SIZE];
 };
 
@@ -77,15 +87,39 @@ static inline struct packet *burst_add(struct burst *burst, struct rte_mbuf *mbu
 {
     struct packet *packet = &burst->packets[burst->count++];
     uint8_t *bytes = mbuf_bytes(mbuf);
-    size_t size = ip_packet_size(bytes, mbuf->data_len);
+    size_t size = origin.flags & ORIGIN_FRAME ? 0 : ip_packet_size(bytes, mbuf->data_len);
     packet->mbuf = mbuf;
     packet->bytes = bytes;
     packet->origin = origin;
+    packet->whole_size = mbuf->data_len;
     packet->outer_size = 0;
     packet->family = size ? ip_family_of(bytes) : IP_NONE;
     packet->size = size ? size : mbuf->data_len;
     mbuf_reframe(mbuf, 0, packet->size);
     return packet;
+}
+
+/* See mbuf_reframe(). */
+static inline void packet_reframe(struct packet *packet, ptrdiff_t skip, size_t size)
+{
+    packet->bytes = mbuf_reframe(packet->mbuf, skip, size);
+    packet->size = size;
+}
+
+/* Why its rule may not have a packet, given where that came from; or DROP_REASON_COUNT. */
+static inline enum drop_reason packet_skips(const struct packet *packet)
+{
+    const struct origin *origin = &packet->origin;
+    const struct rule *rule = packet->rule;
+    if (origin->flags & ORIGIN_COPY)
+        return DROP_REASON_COUNT;
+    if (((origin->flags & ORIGIN_N19) && (rule->flags & RULE_TO_N19)) ||
+        ((origin->flags & ORIGIN_N6) && (rule->flags & RULE_SKIPS_N6)))
+        return DROP_SPLIT_HORIZON;
+    if ((rule->flags & RULE_SKIPS_SENDER) && origin->serial == rule->serial)
+        return DROP_BACK_TO_SENDER;
+    return (origin->flags & ORIGIN_ISOLATED) && packet->classifier->serves_ue ? DROP_ISOLATED
+                                                                              : DROP_REASON_COUNT;
 }
 
 static inline void packet_drop(struct packet *packet, enum drop_reason reason)
@@ -96,16 +130,22 @@ static inline void packet_drop(struct packet *packet, enum drop_reason reason)
 
 /* Runs every stage after receive, until no packet is left. */
 void pipeline_run(struct worker *worker, struct burst *burst);
+/* The same for a burst whose packets have their rules. */
+void pipeline_finish(struct worker *worker, struct burst *burst);
 
 /* Takes frames apart. Users' packets go in `out`; what is for upfd itself is dealt with. */
 void stage_receive(struct worker *worker, const struct device *device, struct rte_mbuf **frames,
                    unsigned count, struct burst *out);
 /* Finds each packet's rule. */
 void stage_classify(struct worker *worker, struct burst *burst);
+/* Makes copies. If any packet asks for them it finishes the whole burst, and returns true. */
+bool stage_replicate(struct worker *worker, struct burst *burst);
 /* Passes packets to the workers that own their sessions. */
 void stage_hand_over(struct worker *worker, struct burst *burst);
 /* Holds packets, and releases held ones ahead of newer ones. */
 void stage_buffer(struct worker *worker, struct burst *burst);
+/* Learns, and strips headers. */
+void stage_adapt(struct worker *worker, struct burst *burst);
 /* Drops, meters and counts. `next` gains packets to look up next, at most one for each. */
 void stage_police(struct worker *worker, struct burst *burst, struct burst *next);
 /* Marks and forwards. */

@@ -1,13 +1,8 @@
 #include "upfd/forward/match.h"
 
-#define FRAGMENT_TICKS 20
+#include "upfd/forward/lan.h"
 
-/* What SDF filters test. */
-struct flow {
-    lanes lanes;
-    struct transport transport;
-    bool has_ports;
-};
+#define FRAGMENT_TICKS 20
 
 static bool any_covers(const struct ip_prefix *prefixes, size_t count, enum ip_family family,
                        const uint8_t *address)
@@ -17,6 +12,13 @@ static bool any_covers(const struct ip_prefix *prefixes, size_t count, enum ip_f
             return true;
     }
     return false;
+}
+
+static __rte_noinline bool multicast_matches(const struct rule *rule, const struct packet *packet)
+{
+    const struct detail *detail = detail_of(rule);
+    return (!detail->takes_joins || joins_is_report(packet, detail->join_family)) &&
+           (!detail->joined || joins_allow(rule, packet));
 }
 
 static __rte_always_inline bool rule_takes(const struct rule *rule, struct packet *packet)
@@ -29,6 +31,10 @@ static __rte_always_inline bool rule_takes(const struct rule *rule, struct packe
     if (rule->destination_count &&
         !any_covers(rule->addresses + rule->source_count, rule->destination_count, packet->family,
                     ip_destination(packet->bytes)))
+        return false;
+    if (likely(!(rule->flags & (RULE_TESTS_QFI | RULE_TESTS_DETAIL))))
+        return true;
+    if ((rule->flags & RULE_TESTS_DETAIL) && !multicast_matches(rule, packet))
         return false;
     return !(rule->flags & RULE_TESTS_QFI) ||
            ((packet->origin.flags & ORIGIN_CONTAINER) && (rule->qfis >> packet->origin.qfi & 1));
@@ -146,6 +152,114 @@ static const struct rule *match_filters(const struct classifier *classifier, str
     return NULL;
 }
 
+void probe_open(struct probe *probe, const struct packet *packet, bool is_frame,
+                struct fragment_flow *flows, tick_t now)
+{
+    struct packet *inner = &probe->inner;
+    *inner = *packet;
+    probe->flows = flows;
+    probe->now = now;
+    probe->has_flow = false;
+    probe->is_cut_short = is_frame && !frame_read(packet->bytes, packet->size, &probe->frame);
+    if (!is_frame || probe->is_cut_short)
+        return;
+    inner->bytes += probe->frame.size;
+    inner->size = frame_ip_size(&probe->frame, packet->bytes, packet->size);
+    inner->family = inner->size ? ip_family_of(inner->bytes) : IP_NONE;
+}
+
+static const struct flow *flow_of(struct probe *probe)
+{
+    if (!probe->has_flow)
+        read_flow(&probe->inner, probe->flows, probe->now, &probe->flow);
+    probe->has_flow = true;
+    return &probe->flow;
+}
+
+static bool is_within(const struct mac_range *range, uint64_t mac)
+{
+    return mac >= range->first && mac <= range->last;
+}
+
+static bool frame_matches(const struct frame_filter *filter, struct probe *probe)
+{
+    const struct frame *frame = &probe->frame;
+    if ((filter->type && filter->type != frame->type) ||
+        (frame->tags & filter->tag_mask) != filter->tags ||
+        frame->size < ETHERNET_SIZE + filter->tag_count * VLAN_TAG_SIZE)
+        return false;
+    bool matches = !filter->mac_count;
+    for (size_t i = 0; i < filter->mac_count && !matches; i++)
+        matches = is_within(&filter->macs[i].source, frame->source) &&
+                  is_within(&filter->macs[i].destination, frame->destination);
+    for (size_t i = 0; matches && probe->inner.family && i < filter->sdf_count; i++) {
+        const struct sdf *sdf = &filter->sdfs[i];
+        const struct flow *flow = flow_of(probe);
+        if ((sdf->flow.any_protocol || sdf->flow.protocol == flow->transport.protocol) &&
+            sdf_matches(sdf, &probe->inner, flow))
+            return true;
+    }
+    return matches && !filter->sdf_count;
+}
+
+static bool probe_takes(const struct rule *rule, struct probe *probe)
+{
+    const struct frame_filters *filters =
+        rule->flags & RULE_TESTS_DETAIL ? detail_of(rule)->frames : NULL;
+    bool matches = !filters;
+    for (size_t i = 0; !matches && i < filters->count; i++)
+        matches = frame_matches(&filters->items[i], probe);
+    return matches && rule_takes(rule, &probe->inner);
+}
+
+const struct rule *match_next(const struct classifier *classifier, struct probe *probe,
+                              const struct rule *after)
+{
+    const struct rule *rule = after ? after + 1 : classifier->rules;
+    const struct rule *end = classifier->rules + classifier->rule_count;
+    if (probe->is_cut_short)
+        return NULL;
+    if (!classifier->filter_count) {
+        while (rule < end && !probe_takes(rule, probe))
+            rule++;
+        return rule < end ? rule : NULL;
+    }
+    const struct flow *flow = flow_of(probe);
+    for (size_t i = 0; i < classifier->filter_count; i++) {
+        const struct filter_target *target = &classifier_targets(classifier)[i];
+        if (lanes_match(&classifier_filters(classifier)[i], flow->lanes) && target->rule >= rule &&
+            (!target->exact || sdf_matches(target->exact, &probe->inner, flow)) &&
+            probe_takes(target->rule, probe))
+            return target->rule;
+    }
+    return NULL;
+}
+
+/* It was read as IP on arrival, and may have looked like it by chance. */
+static __rte_noinline const struct rule *match_other(const struct classifier *classifier,
+                                                     struct packet *packet,
+                                                     struct fragment_flow *flows, tick_t now)
+{
+    static const struct rule arp = {.verb = VERB_ARP, .max_size = UINT16_MAX};
+    const struct rule *first = classifier->rules;
+    struct probe probe;
+    if (unlikely(packet->family)) {
+        packet->family = IP_NONE;
+        packet_reframe(packet, 0, packet->whole_size);
+    }
+    if (classifier->payload == PAYLOAD_FRAMES && packet->size >= ETHERNET_SIZE &&
+        !classifier->filter_count && !first->source_count && !first->destination_count &&
+        !(first->flags & (RULE_TESTS_QFI | RULE_TESTS_DETAIL)))
+        return first;
+    probe_open(&probe, packet, classifier->payload != PAYLOAD_OPAQUE, flows, now);
+    if (classifier->payload == PAYLOAD_COMBO && first->direction == UPLINK && !probe.is_cut_short &&
+        probe.frame.type == RTE_ETHER_TYPE_ARP)
+        return &arp;
+    const struct rule *rule = match_next(classifier, &probe, NULL);
+    packet->miss = probe.is_cut_short ? DROP_MALFORMED_FRAME : probe.inner.miss;
+    return rule;
+}
+
 /* An End Marker has no addresses to test. It follows the tunnel's default rule, if that relays. */
 static const struct rule *match_end_marker(const struct classifier *classifier)
 {
@@ -158,6 +272,8 @@ static const struct rule *match_one(const struct classifier *classifier, struct 
 {
     if (unlikely(packet->origin.flags & ORIGIN_END_MARKER))
         return match_end_marker(classifier);
+    if (unlikely(classifier->payload))
+        return match_other(classifier, packet, flows, now);
     if (classifier->filter_count)
         return match_filters(classifier, packet, flows, now);
     for (size_t i = 0; i < classifier->rule_count; i++) {

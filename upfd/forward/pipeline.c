@@ -1,6 +1,24 @@
 /* The order of the stages. */
 #include "upfd/forward/burst.h"
 
+static void run_classified(struct worker *worker, struct burst *burst, struct burst *next)
+{
+    stage_hand_over(worker, burst);
+    stage_buffer(worker, burst);
+    if (unlikely(burst->wants & RULE_ADAPTS))
+        stage_adapt(worker, burst);
+    stage_police(worker, burst, next);
+    stage_act(worker, burst, next);
+}
+
+void pipeline_finish(struct worker *worker, struct burst *burst)
+{
+    struct burst next;
+    next.count = 0;
+    run_classified(worker, burst, &next);
+    pipeline_run(worker, &next);
+}
+
 void pipeline_run(struct worker *worker, struct burst *burst)
 {
     struct burst spare;
@@ -8,10 +26,8 @@ void pipeline_run(struct worker *worker, struct burst *burst)
     while (burst->count) {
         next->count = 0;
         stage_classify(worker, burst);
-        stage_hand_over(worker, burst);
-        stage_buffer(worker, burst);
-        stage_police(worker, burst, next);
-        stage_act(worker, burst, next);
+        if (likely(!(burst->wants & RULE_MAY_FLOOD)) || !stage_replicate(worker, burst))
+            run_classified(worker, burst, next);
 
         struct burst *done = burst;
         burst = next;

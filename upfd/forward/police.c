@@ -34,10 +34,12 @@ static enum drop_reason check_verb(const struct packet *packet)
     const struct rule *rule = packet->rule;
     if (unlikely(rule->verb == VERB_DROP))
         return rule->drop_reason;
-    if (unlikely(!packet->family && rule->verb != VERB_TUNNEL))
+    if (unlikely(!packet->family && rule->verb != VERB_TUNNEL) &&
+        packet->classifier->payload == PAYLOAD_IP)
         return DROP_MALFORMED_IP;
-    if (unlikely((packet->origin.flags & ORIGIN_N19) && (rule->flags & RULE_TO_N19)))
-        return DROP_SPLIT_HORIZON;
+    if (unlikely(rule->flags & (RULE_TO_N19 | RULE_SKIPS_N6 | RULE_SKIPS_SENDER)) &&
+        packet_skips(packet) != PASS)
+        return packet_skips(packet);
     if (unlikely(packet->origin.passes == MAX_PASSES && rule->verb == VERB_INTERNAL))
         return DROP_INTERNAL_LOOP;
     return unlikely(packet->size > rule->max_size) && !may_fragment(packet) ? DROP_TOO_BIG : PASS;
@@ -80,8 +82,13 @@ void stage_police(struct worker *worker, struct burst *burst, struct burst *next
             reason = charge(worker, packet);
         if (likely(reason == PASS))
             continue;
-        if (reason == DROP_TOO_BIG)
+        if (reason == DROP_TOO_BIG && !(packet->origin.flags & ORIGIN_COPY))
             answer_too_big(worker, packet, next);
-        packet_drop(packet, reason);
+        /* Where a flood ends, nothing is lost. */
+        if (!(packet->origin.flags & ORIGIN_FLOODED) ||
+            (reason != DROP_FAR_DROP && reason != DROP_SPLIT_HORIZON))
+            drop_count(reason, 1);
+        rte_pktmbuf_free(packet->mbuf);
+        packet->rule = NULL;
     }
 }

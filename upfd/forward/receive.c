@@ -1,10 +1,11 @@
 /* Receive: from frames to users' packets. */
 #include "upfd/forward/local.h"
 #include "upfd/port/reassembly.h"
+#include "upfd/rules/learner.h"
 #include "upfd/rules/network.h"
 #include "upfd/services/stage.h"
 
-#include <rte_ether.h>
+#include <netinet/icmp6.h>
 
 /* Returns false, having done nothing, unless the packet is a G-PDU or an End Marker. */
 static inline bool receive_tunnel(const struct port *port, struct rte_mbuf *mbuf, const uint8_t *ip,
@@ -32,7 +33,16 @@ static inline bool receive_tunnel(const struct port *port, struct rte_mbuf *mbuf
     return true;
 }
 
-/* All for upfd's own address but whole G-PDUs. The mbuf starts at the frame. */
+/* Neighbour Discovery means nothing beyond its link. */
+static bool is_for_members(const struct port *port, const uint8_t *ip, size_t size)
+{
+    bool is_discovery = !ip_is_v4(ip) && ip[IPV6_NEXT] == IPPROTO_ICMPV6 && size > IPV6_SIZE &&
+                        ip[IPV6_SIZE] >= ND_ROUTER_SOLICIT && ip[IPV6_SIZE] <= ND_REDIRECT;
+    return (port->carries & 1U << PORT_N6) && !is_discovery &&
+           !port_has_address(port, ip_family_of(ip), ip_destination(ip));
+}
+
+/* All for upfd's own address but whole G-PDUs, and all for many. The mbuf starts at the frame. */
 static __rte_noinline void receive_rare(struct worker *worker, const struct port *port,
                                         struct rte_mbuf *mbuf, size_t link_size, size_t size,
                                         struct burst *out)
@@ -44,6 +54,12 @@ static __rte_noinline void receive_rare(struct worker *worker, const struct port
         mbuf = reassembly_add(worker->reassembly, mbuf);
         if (!mbuf || receive_tunnel(port, mbuf, mbuf_bytes(mbuf), mbuf->data_len, out))
             return;
+    }
+    if (!is_unicast && is_for_members(port, mbuf_bytes(mbuf), size)) {
+        if (port->device->from_kernel)
+            ip_finish_checksum(mbuf_bytes(mbuf), size);
+        burst_add(out, mbuf, (struct origin){network_n6_space(port), .flags = ORIGIN_LINK_GROUP});
+        return;
     }
     if (is_unicast && local_is_gtpu(port, mbuf_bytes(mbuf), mbuf->data_len))
         local_gtpu(worker, port, mbuf);
@@ -105,6 +121,51 @@ static void receive_frame(struct worker *worker, const struct device *device, st
         drop_packet(mbuf, DROP_UNSUPPORTED_PROTOCOL);
 }
 
+/* Whether the frame is for the device's bridge. One for many may be for a port's address too. */
+static bool is_bridged(const struct device *device, const struct frame *frame, bool *is_also_ours)
+{
+    bool tagged = frame->tags >> 48 == RTE_ETHER_TYPE_VLAN;
+    const struct port *port =
+        frame->tags && !tagged ? NULL : port_of(device, tags_outer(frame->tags) & VID_MASK);
+    if (port && (port != device->bridge || frame->destination == mac_get(device->mac)))
+        return false;
+    *is_also_ours = port && mac_is_group(frame->destination) && port->route_count &&
+                    (frame->type == RTE_ETHER_TYPE_ARP || frame->type == RTE_ETHER_TYPE_IPV4 ||
+                     frame->type == RTE_ETHER_TYPE_IPV6);
+    return true;
+}
+
+/* Leaves in `frames` those that are for the ports' addresses, and returns how many they are. */
+static __rte_noinline unsigned receive_bridged(struct worker *worker, const struct device *device,
+                                               struct rte_mbuf **frames, unsigned count)
+{
+    struct origin origin = {network_n6_space(device->bridge),
+                            learner_of_port(device->bridge)->serial,
+                            .flags = ORIGIN_FRAME | ORIGIN_N6};
+    struct burst bridged;
+    unsigned kept = 0;
+    bridged.count = 0;
+    for (unsigned i = 0; i < count; i++) {
+        struct rte_mbuf *mbuf = frames[i];
+        uint8_t *bytes = mbuf_bytes(mbuf);
+        struct frame frame;
+        bool is_also_ours = false;
+        if (mbuf->nb_segs > 1 || !frame_read(bytes, mbuf->data_len, &frame) ||
+            !is_bridged(device, &frame, &is_also_ours)) {
+            frames[kept++] = mbuf;
+            continue;
+        }
+        size_t size = device->from_kernel ? frame_ip_size(&frame, bytes, mbuf->data_len) : 0;
+        if (size)
+            ip_finish_checksum(bytes + frame.size, size);
+        if (is_also_ours && (frames[kept] = pool_copy(bytes, mbuf->data_len)))
+            kept++;
+        burst_add(&bridged, mbuf, origin);
+    }
+    pipeline_run(worker, &bridged);
+    return kept;
+}
+
 void stage_receive(struct worker *worker, const struct device *device, struct rte_mbuf **frames,
                    unsigned count, struct burst *out)
 {
@@ -113,6 +174,8 @@ void stage_receive(struct worker *worker, const struct device *device, struct rt
         rte_prefetch0(mbuf_bytes(frames[i]));
         rte_prefetch0(mbuf_bytes(frames[i]) + RTE_CACHE_LINE_SIZE);
     }
+    if (unlikely(device->bridge))
+        count = receive_bridged(worker, device, frames, count);
     for (unsigned i = 0; i < count; i++)
         receive_frame(worker, device, frames[i], out);
 }

@@ -194,7 +194,7 @@ int association_serve_setup(struct exchange *exchange)
     introduce(n4, response);
     if (request->retention && smf->owner->session_count)
         response->flags = pfcp_set(PFCP_SETUP_PSREI);
-    response->weft_features = pfcp_set(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY |
+    response->weft_features = pfcp_set(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY | PFCP_WEFT_COMBO |
                                        (n4->settings->pools_count ? PFCP_WEFT_PORTIONS : 0));
     if (smf->owner->store.store_id || smf->owner->store.store_revision)
         response->epoch = &smf->owner->store;

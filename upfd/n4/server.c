@@ -1,4 +1,5 @@
 #include "upfd/n4/server.h"
+#include "upfd/n4/backlog.h"
 
 #include "common/keep.h"
 #include "common/log.h"
@@ -145,6 +146,12 @@ static void on_report(void *session_context, const struct pfcp_message *report)
 }
 
 /* Tells one living SMF of each owner. */
+static bool is_congested(void *context)
+{
+    const struct session *session = context;
+    return session->backlog && session->backlog->count > 1;
+}
+
 static void on_path_changed(void *context, const struct ip_addr *peer, bool up)
 {
     struct n4 *n4 = context;
@@ -253,8 +260,10 @@ int n4_start(struct event_base *base, const struct n4_config *config, struct n4 
         return status;
     }
     n4->recovery_time = take_recovery_time();
-    rules_set_hooks(
-        &(struct rules_hooks){.report = on_report, .path_changed = on_path_changed, .context = n4});
+    rules_set_hooks(&(struct rules_hooks){.report = on_report,
+                                          .is_congested = is_congested,
+                                          .path_changed = on_path_changed,
+                                          .context = n4});
     *out = n4;
     return 0;
 }

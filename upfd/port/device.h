@@ -36,7 +36,8 @@ struct device {
     enum device_kind kind;
     bool is_open;
     bool has_vlans;
-    bool from_kernel; /* so checksums may be unfinished */
+    bool sends_chains; /* of mbufs */
+    bool from_kernel;  /* so checksums may be unfinished */
     uint16_t ethdev;
     uint16_t mtu;
     uint16_t receive_queues, transmit_queues;
@@ -46,6 +47,7 @@ struct device {
     size_t descriptor_count;
     struct segmenter *segmenter; /* af_packet only */
     struct port *ports[MAX_PORTS];
+    const struct port *bridge; /* the one that takes frames for others, or NULL */
     size_t port_count;
     struct device_queue queues[MAX_DEVICE_QUEUES];
 };

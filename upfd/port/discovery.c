@@ -5,7 +5,8 @@
 
 enum { ARP_OPERATION = 6, ARP_SENDER_MAC = 8, ARP_SENDER = 14, ARP_TARGET = 24, ARP_SIZE = 28 };
 enum { ND_FLAGS = 4, ND_TARGET = 8, ND_SIZE = 24, ND_OPTION_SIZE = 8, ND_HOPS = 255 };
-enum { ND_SOLICITED = 0x40, ND_OVERRIDE = 0x20 };
+enum { ND_PACKET_SIZE = IPV6_SIZE + ND_SIZE + ND_OPTION_SIZE };
+enum { ND_ROUTER = 0x80, ND_SOLICITED = 0x40, ND_OVERRIDE = 0x20 };
 
 static const uint8_t arp_for_ipv4[] = {0, 1, 8, 0, MAC_SIZE, 4};
 static const uint8_t broadcast[MAC_SIZE] = {0xff, 0xff, 0xff, 0xff, 0xff, 0xff};
@@ -17,6 +18,7 @@ bool discovery_read_arp(const uint8_t *arp, size_t size, struct discovery *out)
     if (size < ARP_SIZE || memcmp(arp, arp_for_ipv4, sizeof(arp_for_ipv4)) != 0)
         return false;
     out->is_question = bytes_get16(arp + ARP_OPERATION) == RTE_ARP_OP_REQUEST;
+    out->is_router = false;
     out->sender = ip_from_bytes(IP_V4, arp + ARP_SENDER);
     out->target = ip_from_bytes(IP_V4, arp + ARP_TARGET);
     memcpy(out->mac, arp + ARP_SENDER_MAC, MAC_SIZE);
@@ -32,6 +34,7 @@ bool discovery_read_nd(const uint8_t *ip, size_t size, const uint8_t *source_mac
         ip[IPV6_HOPS] != ND_HOPS || !ip_transport_is_intact(ip, size))
         return false;
     out->is_question = nd[0] == ND_NEIGHBOR_SOLICIT;
+    out->is_router = !out->is_question && (nd[ND_FLAGS] & ND_ROUTER);
     out->target = ip_from_bytes(IP_V6, nd + ND_TARGET);
     out->sender = out->is_question ? ip_from_bytes(IP_V6, ip + IPV6_SOURCE) : out->target;
     memcpy(out->mac, source_mac, MAC_SIZE);
@@ -47,16 +50,50 @@ bool discovery_read_nd(const uint8_t *ip, size_t size, const uint8_t *source_mac
 }
 
 /* A reply to `to`, or a request if that is NULL. */
+static void write_arp(uint8_t *at, const uint8_t *mac, const struct ip_addr *sender,
+                      const struct ip_addr *target, const uint8_t *to)
+{
+    at = mempcpy(at, arp_for_ipv4, sizeof(arp_for_ipv4));
+    bytes_put16(at, to ? RTE_ARP_OP_REPLY : RTE_ARP_OP_REQUEST);
+    at = mempcpy(mempcpy(at + 2, mac, MAC_SIZE), sender->bytes, 4);
+    memcpy(mempcpy(at, to ? to : zeros, MAC_SIZE), target->bytes, 4);
+}
+
+/* An advertisement if it has flags, or else a solicitation. */
+static void write_nd(uint8_t *ip, const uint8_t *mac, const struct ip_addr *source,
+                     const struct ip_addr *destination, const struct ip_addr *target, uint8_t flags)
+{
+    uint8_t *nd = ip + ip_write_header(ip, source, destination, IPPROTO_ICMPV6, ND_PACKET_SIZE);
+    ip[IPV6_HOPS] = ND_HOPS;
+    memset(nd, 0, ND_TARGET);
+    nd[0] = flags ? ND_NEIGHBOR_ADVERT : ND_NEIGHBOR_SOLICIT;
+    nd[ND_FLAGS] = flags;
+    memcpy(nd + ND_TARGET, target->bytes, 16);
+    nd[ND_SIZE] = flags ? ND_OPT_TARGET_LINKADDR : ND_OPT_SOURCE_LINKADDR;
+    nd[ND_SIZE + 1] = 1;
+    memcpy(nd + ND_SIZE + 2, mac, MAC_SIZE);
+    ip_seal_transport(ip, ND_PACKET_SIZE);
+}
+
+size_t discovery_write_answer(uint8_t *out, const struct discovery *question, const uint8_t *mac,
+                              bool is_router)
+{
+    if (question->target.family == IP_V4) {
+        write_arp(out, mac, &question->target, &question->sender, question->mac);
+        return ARP_SIZE;
+    }
+    write_nd(out, mac, &question->target, &question->sender, &question->target,
+             ND_OVERRIDE | ND_SOLICITED | (is_router ? ND_ROUTER : 0));
+    return ND_PACKET_SIZE;
+}
+
 static void send_arp(const struct port *port, const struct ip_addr *sender,
                      const struct ip_addr *target, const uint8_t *to)
 {
     struct rte_mbuf *mbuf = pool_packet(ARP_SIZE);
     if (!mbuf)
         return;
-    uint8_t *at = mempcpy(mbuf_bytes(mbuf), arp_for_ipv4, sizeof(arp_for_ipv4));
-    bytes_put16(at, to ? RTE_ARP_OP_REPLY : RTE_ARP_OP_REQUEST);
-    at = mempcpy(mempcpy(at + 2, port->device->mac, MAC_SIZE), sender->bytes, 4);
-    memcpy(mempcpy(at, to ? to : zeros, MAC_SIZE), target->bytes, 4);
+    write_arp(mbuf_bytes(mbuf), port->device->mac, sender, target, to);
     port_send(port, 0, to ? to : broadcast, RTE_ETHER_TYPE_ARP, mbuf);
 }
 
@@ -64,23 +101,12 @@ static void send_arp(const struct port *port, const struct ip_addr *sender,
 static void send_nd(const struct port *port, uint8_t type, const struct ip_addr *target,
                     const struct ip_addr *destination, const uint8_t *to)
 {
-    size_t size = IPV6_SIZE + ND_SIZE + ND_OPTION_SIZE;
-    struct rte_mbuf *mbuf = pool_packet(size);
+    struct rte_mbuf *mbuf = pool_packet(ND_PACKET_SIZE);
     if (!mbuf)
         return;
-    uint8_t *ip = mbuf_bytes(mbuf);
-    const struct ip_addr *source = port->v6.addr.family ? &port->v6.addr : &port->link_local;
-    uint8_t *nd = ip + ip_write_header(ip, source, destination, IPPROTO_ICMPV6, size);
-    ip[IPV6_HOPS] = ND_HOPS;
-    memset(nd, 0, ND_TARGET);
-    nd[0] = type;
-    if (type == ND_NEIGHBOR_ADVERT)
-        nd[ND_FLAGS] = ND_OVERRIDE | (to ? ND_SOLICITED : 0);
-    memcpy(nd + ND_TARGET, target->bytes, 16);
-    nd[ND_SIZE] = type == ND_NEIGHBOR_SOLICIT ? ND_OPT_SOURCE_LINKADDR : ND_OPT_TARGET_LINKADDR;
-    nd[ND_SIZE + 1] = 1;
-    memcpy(nd + ND_SIZE + 2, port->device->mac, MAC_SIZE);
-    ip_seal_transport(ip, size);
+    write_nd(mbuf_bytes(mbuf), port->device->mac,
+             port->v6.addr.family ? &port->v6.addr : &port->link_local, destination, target,
+             type == ND_NEIGHBOR_ADVERT ? ND_OVERRIDE | (to ? ND_SOLICITED : 0) : 0);
 
     uint8_t group[MAC_SIZE] = {0x33, 0x33};
     memcpy(group + 2, destination->bytes + 12, 4);

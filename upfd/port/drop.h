@@ -8,6 +8,7 @@
     X(NOT_FOR_US, not_for_us)                                                                      \
     X(UNSUPPORTED_PROTOCOL, unsupported_protocol)                                                  \
     X(MALFORMED_IP, malformed_ip)                                                                  \
+    X(MALFORMED_FRAME, malformed_frame)                                                            \
     X(MALFORMED_GTPU, malformed_gtpu)                                                              \
     X(UNKNOWN_EXTENSION, unknown_extension)                                                        \
     X(OVERSIZED_FRAME, oversized_frame)                                                            \
@@ -31,6 +32,11 @@
     X(BUFFER_FULL, buffer_full)                                                                    \
     X(BUFFER_DISCARDED, buffer_discarded)                                                          \
     X(SPLIT_HORIZON, split_horizon)                                                                \
+    X(BACK_TO_SENDER, back_to_sender)                                                              \
+    X(ISOLATED, isolated)                                                                          \
+    X(MAC_ELSEWHERE, mac_elsewhere)                                                                \
+    X(MAC_LIMIT, mac_limit)                                                                        \
+    X(JOIN_REFUSED, join_refused)                                                                  \
     X(INTERNAL_LOOP, internal_loop)                                                                \
     X(TOO_BIG, too_big)                                                                            \
     X(NO_ROUTE, no_route)                                                                          \

@@ -82,6 +82,9 @@ static int configure(struct device *device, const struct rte_eth_dev_info *info)
     if (!device->from_kernel)
         conf.rxmode.mtu = device->mtu;
 
+    conf.txmode.offloads = info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
+    device->sends_chains = conf.txmode.offloads;
+
     /* By address alone, so that fragments reach the queue of their whole packets. */
     uint64_t hashes = info->flow_type_rss_offloads & RTE_ETH_RSS_IP;
     if (device->kind == DEVICE_PCI && device->receive_queues > 1 && hashes) {
@@ -140,6 +143,8 @@ static int attach_and_start(struct device *device)
     /* For neighbour solicitations. A driver that refuses has no multicast filter to open. */
     if (device->kind == DEVICE_PCI || device->kind == DEVICE_VDEV)
         (void)rte_eth_allmulticast_enable(device->ethdev);
+    if (device->bridge && (device->kind == DEVICE_PCI || device->kind == DEVICE_VDEV))
+        (void)rte_eth_promiscuous_enable(device->ethdev);
     return 0;
 }
 
@@ -163,7 +168,7 @@ static int prepare_tap(const struct device *device, struct error *error)
     unsigned v4_count = 0;
     int status = kernel_set_mtu(device->name, device->mtu, error);
     if (status == 0)
-        status = kernel_raise(device->name, IFF_NOARP, error);
+        status = kernel_raise(device->name, device->bridge ? 0 : IFF_NOARP, error);
     for (size_t i = 0; status == 0 && i < settings->host_address_count; i++) {
         status = kernel_add_address(device->name, &settings->host_address[i], v4_count, error);
         v4_count += settings->host_address[i].addr.family == IP_V4;
@@ -183,7 +188,7 @@ static int explain(const struct device *device, int status, struct error *error)
 int ethdev_open(struct device *device, struct error *error)
 {
     bool on_interface = device->kind == DEVICE_AF_XDP || device->kind == DEVICE_AF_PACKET;
-    if (on_interface && kernel_raise(device->name, 0, error) < 0)
+    if (on_interface && kernel_raise(device->name, device->bridge ? IFF_PROMISC : 0, error) < 0)
         return -EPERM;
     /* Only IPv6 needs multicast, so an unprivileged upfd goes on without. */
     if (on_interface)

@@ -3,8 +3,8 @@
 #include "proto/gtpu/gtpu.h"
 #include "upfd/port/drop.h"
 #include "upfd/port/fragment.h"
+#include "upfd/port/frame.h"
 
-#include <rte_ether.h>
 #include <rte_random.h>
 
 void outbox_init(struct outbox *outbox, unsigned lane)
@@ -25,6 +25,15 @@ void outbox_flush(struct outbox *outbox)
 {
     while (outbox->pending)
         flush_device(outbox, __builtin_ctz(outbox->pending));
+}
+
+static __rte_always_inline void enqueue(struct outbox *outbox, unsigned device,
+                                        struct rte_mbuf *frame)
+{
+    outbox->pending |= 1U << device;
+    outbox->bursts[device].frames[outbox->bursts[device].count++] = frame;
+    if (outbox->bursts[device].count == BURST_SIZE)
+        flush_device(outbox, device);
 }
 
 static __rte_noinline bool copy_link(struct outbox *outbox, struct link_copy *link,
@@ -54,12 +63,45 @@ void outbox_send(struct outbox *outbox, const struct next_hop *hop, struct rte_m
         memcpy(mbuf_push(packet, ETHERNET_SIZE), link->header, ETHERNET_SIZE);
     else
         memcpy(mbuf_push(packet, MAX_LINK_HEADER), link->header, MAX_LINK_HEADER);
+    enqueue(outbox, link->device, packet);
+}
 
-    unsigned device = link->device;
-    outbox->pending |= 1U << device;
-    outbox->bursts[device].frames[outbox->bursts[device].count++] = packet;
-    if (outbox->bursts[device].count == BURST_SIZE)
-        flush_device(outbox, device);
+void outbox_send_frame(struct outbox *outbox, const struct port *port, struct rte_mbuf *frame)
+{
+    bool tagged = bytes_get16(mbuf_bytes(frame) + ETHERNET_TYPE) == RTE_ETHER_TYPE_VLAN;
+    if (frame->data_len > port->mtu + (tagged ? MAX_LINK_HEADER : ETHERNET_SIZE))
+        drop_packet(frame, DROP_TOO_BIG);
+    else
+        enqueue(outbox, port->device->index, frame);
+}
+
+static void send_to_group(struct outbox *outbox, const struct port *port, struct rte_mbuf *packet)
+{
+    const uint8_t *ip = mbuf_bytes(packet);
+    const uint8_t *group = ip_destination(ip);
+    uint8_t to[MAC_SIZE];
+    uint8_t header[MAX_LINK_HEADER];
+    if (!ip_is_v4(ip))
+        mac_put(to, 0x333300000000U | bytes_get32(group + 12));
+    else
+        mac_put(to, group[0] >> 4 == 0xe ? 0x01005e000000U | (bytes_get32(group) & 0x7fffff)
+                                         : UINT64_MAX);
+    size_t size = port_write_link_header(
+        port, to, ip_is_v4(ip) ? RTE_ETHER_TYPE_IPV4 : RTE_ETHER_TYPE_IPV6, header);
+    memcpy(mbuf_push(packet, size), header, size);
+    enqueue(outbox, port->device->index, packet);
+}
+
+void outbox_send_to_link(struct outbox *outbox, const struct port *port, struct rte_mbuf *packet)
+{
+    struct fragmenter fragmenter = {mbuf_bytes(packet), packet->data_len, .mtu = port->mtu};
+    if (packet->data_len <= port->mtu) {
+        send_to_group(outbox, port, packet);
+        return;
+    }
+    for (struct rte_mbuf *fragment; (fragment = fragmenter_next(&fragmenter));)
+        send_to_group(outbox, port, fragment);
+    rte_pktmbuf_free(packet);
 }
 
 void outbox_send_fragments(struct outbox *outbox, const struct next_hop *hop,

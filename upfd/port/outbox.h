@@ -36,6 +36,10 @@ void outbox_send_fragments(struct outbox *outbox, const struct next_hop *hop,
                            struct rte_mbuf *packet);
 /* Finds the next hop, and fragments if need be. */
 void outbox_route(struct outbox *outbox, const struct port *port, struct rte_mbuf *packet);
+/* Sends IP to its multicast MAC address, or else to all of the link. */
+void outbox_send_to_link(struct outbox *outbox, const struct port *port, struct rte_mbuf *packet);
+/* Sends a frame as it is. */
+void outbox_send_frame(struct outbox *outbox, const struct port *port, struct rte_mbuf *frame);
 
 /* Sends a GTP-U signalling message from the port's address. */
 void outbox_send_gtpu(struct outbox *outbox, const struct port *port, const struct ip_addr *peer,

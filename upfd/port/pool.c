@@ -63,3 +63,11 @@ struct rte_mbuf *pool_packet(size_t size)
     drop_packet(mbuf, DROP_NO_BUFFERS);
     return NULL;
 }
+
+struct rte_mbuf *pool_copy(const uint8_t *bytes, size_t size)
+{
+    struct rte_mbuf *mbuf = pool_packet(size);
+    if (mbuf)
+        memcpy(mbuf_bytes(mbuf), bytes, size);
+    return mbuf;
+}

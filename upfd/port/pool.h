@@ -1,4 +1,5 @@
-/* The one pool of packet buffers. A packet always lies whole in one mbuf. */
+/* The one pool of packet buffers. A packet lies whole in one mbuf, unless it is a copy that shares
+ * its payload on the way out. */
 #pragma once
 
 #include "common/error.h"
@@ -18,6 +19,7 @@ struct rte_mempool *pool_get(void);
 
 /* A packet of `size` bytes with room for headers before it. NULL, counted as a drop, on failure. */
 struct rte_mbuf *pool_packet(size_t size);
+struct rte_mbuf *pool_copy(const uint8_t *bytes, size_t size);
 
 static inline uint8_t *mbuf_bytes(const struct rte_mbuf *mbuf)
 {
@@ -36,5 +38,8 @@ static inline uint8_t *mbuf_reframe(struct rte_mbuf *mbuf, ptrdiff_t skip, size_
 /* Every packet starts out with RTE_PKTMBUF_HEADROOM, more than all that upfd puts before it. */
 static inline uint8_t *mbuf_push(struct rte_mbuf *mbuf, size_t size)
 {
-    return mbuf_reframe(mbuf, -(ptrdiff_t)size, mbuf->data_len + size);
+    mbuf->data_off -= size;
+    mbuf->data_len += size;
+    mbuf->pkt_len += size;
+    return mbuf_bytes(mbuf);
 }

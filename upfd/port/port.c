@@ -123,6 +123,7 @@ static void add_port(const struct port_settings *settings)
         .index = ports_used,
         .carries = port_settings_carries(settings),
         .vlan = settings->vlan,
+        .is_bridge = settings->bridge,
         .sends_too_big = settings->oversize == OVERSIZE_ICMP,
         .point_to_point = settings->driver == DRIVER_TAP || settings->driver == DRIVER_SOCKET,
         .silencers = {-1, -1},
@@ -132,7 +133,9 @@ static void add_port(const struct port_settings *settings)
         *(settings->address[i].addr.family == IP_V4 ? &port->v4 : &port->v6) = settings->address[i];
     add_routes(port, settings);
     device->ports[device->port_count++] = port;
-    device->has_vlans |= settings->vlan != 0;
+    device->has_vlans |= settings->vlan != 0 || settings->bridge;
+    if (settings->bridge)
+        device->bridge = port;
     device->mtu = RTE_MAX(device->mtu, (uint16_t)settings->mtu);
 }
 

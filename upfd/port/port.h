@@ -27,6 +27,7 @@ struct port {
     uint8_t carries; /* a bit for each enum port_interface */
     uint16_t vlan;
     uint16_t mtu;
+    bool is_bridge;      /* it carries the frames of Ethernet sessions */
     bool sends_too_big;  /* rather than fragment a tunnel's packets */
     bool point_to_point; /* the host routes, so there are no neighbours to find */
     struct ip_prefix v4, v6;

@@ -4,6 +4,7 @@
 #include "upfd/port/device.h"
 #include "upfd/port/drop.h"
 #include "upfd/port/fragment.h"
+#include "upfd/port/frame.h"
 
 #include <linux/if_packet.h>
 #include <rte_ethdev.h>
@@ -140,7 +141,7 @@ static bool fragment_again(struct segmenter *segmenter, const uint8_t *link, siz
 static void admit(struct segmenter *segmenter, struct rte_mbuf *frame)
 {
     const uint8_t *link = mbuf_bytes(frame);
-    if (frame->data_len <= segmenter->mtu + ETHERNET_SIZE + VLAN_TAG_SIZE) {
+    if (frame->data_len <= segmenter->mtu + MAX_FRAME_HEADER) {
         segmenter->ready[segmenter->count++] = frame;
         return;
     }

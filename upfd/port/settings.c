@@ -25,6 +25,7 @@ static const struct setting port_rows[] = {
     {SETTING_LIST(struct port_settings, host_address, SETTING_PREFIX), .max_items = 16},
     {SETTING_LIST(struct port_settings, carries, SETTING_CHOICE), .choices = interface_names,
      .required = true},
+    {SETTING(struct port_settings, bridge, SETTING_BOOL)},
     {SETTING(struct port_settings, vlan, SETTING_UINT), .min = 1, .max = 4094},
     {SETTING(struct port_settings, mtu, SETTING_UINT), .min = 576, .max = MAX_MTU},
     {SETTING(struct port_settings, oversize, SETTING_CHOICE), .choices = oversize_names},
@@ -98,7 +99,11 @@ static int check_driver(const struct port_settings *port, struct error *error)
     if (port->driver != DRIVER_SOCKET && !(port->device && *port->device))
         return error_set(error, EINVAL,
                          "device is missing: give an interface, a PCI address or a DPDK vdev");
-    if (!port->address_count && (port->driver != DRIVER_TAP || carries != 1U << PORT_N6))
+    if (port->bridge && (port->vlan || !(carries & 1U << PORT_N6)))
+        return error_set(error, EINVAL,
+                         "a bridge carries n6 and has no vlan: the SMF says which tags it pushes");
+    if (!port->address_count &&
+        ((port->driver != DRIVER_TAP && !port->bridge) || carries != 1U << PORT_N6))
         return error_set(error, EINVAL, "address is missing, such as 10.201.0.11/24");
     if (port->host_address_count && port->driver != DRIVER_TAP)
         return error_set(error, EINVAL, "host_address needs driver: tap");

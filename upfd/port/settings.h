@@ -32,6 +32,7 @@ struct port_settings {
     size_t host_address_count;
     int *carries; /* enum port_interface */
     size_t carries_count;
+    bool bridge;
     uint32_t vlan;
     uint32_t mtu; /* 0: the device's */
     int oversize; /* enum port_oversize */

@@ -83,6 +83,15 @@ struct pdi *pdi_build(struct change *change, const struct pdi_order *order,
 int teid_assign(struct change *change, const struct pdi_order *order, struct local_tunnel *out);
 void teid_start(void);
 int sdf_build(struct change *change, const struct pdi_order *order, struct pdi *pdi);
+int frame_filters_build(struct change *change, const struct pdi_order *order, struct pdi *pdi);
+/* With no IEs it leaves *out alone. */
+int group_ranges_build(struct change *change, const struct key *rule,
+                       const struct pfcp_multicast *ies, size_t count, struct group_ranges **out);
+
+/* Gives the filter as for downlink, which sdf_turn() makes uplink. */
+int sdf_read(struct change *change, const struct key *rule, const struct pfcp_sdf_filter *ie,
+             struct sdf *out);
+void sdf_turn(struct sdf *sdf);
 
 /* The lanes of a filter. Returns false if they match more than the filter does. */
 bool sdf_to_lanes(const struct sdf *sdf, struct filter *out);

@@ -4,7 +4,7 @@
 
 struct totals {
     size_t filters, accounts, addresses;
-    bool is_stateful;
+    bool is_stateful, carries_on;
 };
 
 /* Where the next of each part goes. */
@@ -27,6 +27,7 @@ static struct totals add_up(const struct draft *const *drafts, size_t count)
         totals.accounts += rule_account_count(rule);
         totals.addresses += rule->source_count + rule->destination_count;
         totals.is_stateful |= drafts[i]->is_stateful;
+        totals.carries_on |= (rule->flags & RULE_CARRIES_ON) != 0;
     }
     if (!has_filters)
         totals.filters = 0;
@@ -56,6 +57,13 @@ static void place_rule(struct cursor *cursor, struct rule *rule, const struct ru
         *cursor->address++ = drafted->addresses[i];
 }
 
+/* Only an Ethernet session has frames outside its tunnels. */
+static enum payload payload_of(const struct rules_session *session, const struct key *key)
+{
+    return key->kind == KEY_TEID || session->payload == PAYLOAD_FRAMES ? session->payload
+                                                                       : PAYLOAD_IP;
+}
+
 struct classifier *classifier_build(const struct change *change, const struct key *key,
                                     const struct draft *const *drafts, size_t count)
 {
@@ -73,6 +81,9 @@ struct classifier *classifier_build(const struct change *change, const struct ke
     classifier->size = size;
     classifier->rule_count = count;
     classifier->filter_count = totals.filters;
+    classifier->payload = payload_of(session, key);
+    classifier->serves_ue = change->access_pdrs;
+    classifier->carries_on = totals.carries_on;
     /* A group's session carries the traffic of many UEs, so any worker serves it where it can. */
     bool is_bound = change->access_pdrs || totals.is_stateful || session->hold;
     classifier->worker = is_bound ? session->worker : ANY_WORKER;

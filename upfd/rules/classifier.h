@@ -7,21 +7,31 @@
 #pragma once
 
 #include "proto/gtpu/gtpu.h"
-#include "proto/pfcp/flow.h"
 #include "proto/pfcp/value.h"
 #include "upfd/port/port.h"
+#include "upfd/rules/detail.h"
 #include "upfd/rules/key.h"
 
 #define ANY_WORKER UINT8_MAX
 
 enum direction { UPLINK, DOWNLINK };
 
+/* What a session's tunnels carry. */
+enum payload {
+    PAYLOAD_IP,
+    PAYLOAD_FRAMES,
+    PAYLOAD_COMBO, /* frames with IP, which is routed */
+    PAYLOAD_OPAQUE,
+};
+
 enum verb {
     VERB_DROP,
     VERB_BUFFER,
     VERB_TUNNEL,
     VERB_N6,
-    VERB_INTERNAL, /* look the packet up again, in a 5G VN group's space */
+    VERB_INTERNAL, /* look the packet up again, in a 5G VN group's space or an N6 bridge's */
+    VERB_JOIN,     /* take an IGMP or MLD report */
+    VERB_ARP,      /* answer for a combo session's gateway */
 };
 
 enum {
@@ -30,18 +40,20 @@ enum {
     RULE_TO_N19 = 1 << 2,   /* refuses a marked packet */
     RULE_SETS_QFI = 1 << 3, /* otherwise a relayed packet keeps its own */
     RULE_TESTS_QFI = 1 << 4,
-    RULE_SERVED = 1 << 5, /* a struct duty follows its accounts: see upfd/services/duty.h */
+    RULE_SERVED = 1 << 5,   /* a struct duty follows its accounts: see upfd/services/duty.h */
+    RULE_FROM_N6 = 1 << 6,  /* marks the packet */
+    RULE_SKIPS_N6 = 1 << 7, /* refuses a marked packet */
+    RULE_SKIPS_SENDER = 1 << 8,
+    RULE_CARRIES_ON = 1 << 9,  /* it takes a copy, and the search goes on */
+    RULE_BY_STATION = 1 << 10, /* ETHI: it takes frames for learnt stations, and copies */
+    RULE_FANS_OUT = 1 << 11,   /* what it takes is flooded first, even if it looks like unicast */
+    RULE_DETAILED = 1 << 12,   /* a struct detail follows its accounts and its duty */
+    RULE_TESTS_DETAIL = 1 << 13,
+    RULE_ADAPTS = 1 << 14,
+    RULE_MAY_FLOOD = 1 << 15, /* it may take IP packets that are for many */
 };
-#define DUTY_ACCOUNTS 5
-
-/* An SDF filter, turned the way that packets travel. */
-struct sdf {
-    struct pfcp_flow flow;
-    uint8_t flags; /* PFCP_SDF_* */
-    uint8_t tos, tos_mask;
-    uint32_t spi, flow_label;
-    uint32_t id;
-};
+#define DUTY_ACCOUNTS   5
+#define DETAIL_ACCOUNTS (sizeof(struct detail) / sizeof(union account))
 
 /* A packet's addresses, ports and protocol in eight lanes. Prefixes and port ranges are ranges in
  * each lane, so one vector comparison applies a filter. IPv6 addresses give their first 32 bits. */
@@ -68,8 +80,8 @@ struct rule {
     uint32_t precedence;
     uint16_t pdr_id;
     uint16_t max_size; /* a larger packet that may not be fragmented is answered "too big" */
+    uint16_t flags;
     uint8_t verb;
-    uint8_t flags;
     uint8_t direction;
     uint8_t drop_reason;
     uint8_t source_count, destination_count;
@@ -82,7 +94,7 @@ struct rule {
         uint32_t space; /* VERB_INTERNAL; for VERB_N6, where the answers arrive */
         uint32_t spell; /* VERB_BUFFER: differs each time that a FAR is told to buffer */
     };
-    uint32_t far_id;
+    uint32_t serial; /* of its session */
     union {
         const struct path *path; /* VERB_TUNNEL */
         const struct port *port; /* VERB_N6 */
@@ -107,15 +119,31 @@ struct classifier {
     uint16_t rule_count;
     uint16_t filter_count; /* 0 if no rule has any; else each rule has one or more, in order */
     uint8_t worker;        /* the one that may touch the session's state, or ANY_WORKER */
+    uint8_t payload;       /* what the packets that its key leads to are */
+    bool serves_ue;
+    bool carries_on; /* some rule does */
     _Alignas(RTE_CACHE_LINE_SIZE) struct rule rules[];
     /* Then the filters, their targets, the accounts and the addresses. */
 };
 
 _Static_assert(sizeof(struct rule) == 64, "a rule is one cache line");
 
+static inline const struct detail *detail_of(const struct rule *rule)
+{
+    return (const struct detail *)(rule->accounts + rule->meter_count + rule->tally_count +
+                                   (rule->flags & RULE_SERVED ? DUTY_ACCOUNTS : 0));
+}
+
 static inline size_t rule_account_count(const struct rule *rule)
 {
-    return rule->meter_count + rule->tally_count + (rule->flags & RULE_SERVED ? DUTY_ACCOUNTS : 0);
+    return rule->meter_count + rule->tally_count + (rule->flags & RULE_SERVED ? DUTY_ACCOUNTS : 0) +
+           (rule->flags & RULE_DETAILED ? DETAIL_ACCOUNTS : 0);
+}
+
+static inline void rule_prefetch_accounts(const struct rule *rule)
+{
+    for (size_t i = 0; i < (size_t)rule->meter_count + rule->tally_count; i++)
+        rte_prefetch0(rule->accounts[i].meter);
 }
 
 static inline const struct filter *classifier_filters(const struct classifier *classifier)

@@ -2,6 +2,7 @@
 #include "upfd/rules/change.h"
 #include "upfd/rules/grace.h"
 #include "upfd/rules/index.h"
+#include "upfd/rules/learner.h"
 #include "upfd/rules/report.h"
 
 static void commit_far(struct rules_session *session, struct far *before, struct far *after)
@@ -50,12 +51,20 @@ static void commit_rules(struct change *change)
     }
 }
 
+/* Stations lead straight to their session's rules. */
+static void point_learner(struct learner *learner, const struct edit *edit)
+{
+    if (learner && edit->key.kind == KEY_MEMBER && (edit->after || learner->egress == edit->before))
+        learner->egress = edit->after;
+}
+
 /* New keys appear before old ones vanish, so a packet finds one or the other. */
 static void publish(const struct change *change)
 {
     for (const struct edit *edit = change->first_edit; edit; edit = edit->next) {
         if (edit->key.kind >= KEY_RULE_KINDS && edit->after)
             index_replace(edit->before, edit->after);
+        point_learner(change->session->learner, edit);
     }
     for (const struct edit *edit = change->first_edit; edit; edit = edit->next) {
         if (edit->key.kind >= KEY_RULE_KINDS && !edit->after)
@@ -174,6 +183,7 @@ void change_commit(struct change *change)
         hold_review(session->hold);
     report_usage(change);
     report_schedule(session);
+    learner_commit(session, change->request->message);
 
     response->created_pdrs = change->created.created_pdrs;
     response->updated_pdrs = change->created.updated_pdrs;

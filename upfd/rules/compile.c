@@ -177,9 +177,12 @@ static int check_claim(struct change *change, const struct draft *draft, const s
     const struct pfcp_message *message = change->request->message;
     int status = 0;
     change->new_keys++;
-    if (!draft->tunnel)
+    if (draft->keys && !draft->is_for_copies && is_anothers(change, key))
+        status =
+            change_refuse(change, &draft->pdr->key, "another SMF's session takes these frames");
+    else if (draft->prefixes)
         status = check_prefix_claim(change, draft, key);
-    else if (index_find(key))
+    else if (draft->tunnel && index_find(key))
         status = change_refuse(change, &draft->pdr->key, "TEID 0x%x belongs to another session",
                                draft->tunnel->teid);
     if (status < 0 && message->type == PFCP_SESSION_ESTABLISHMENT_REQUEST &&

@@ -79,11 +79,15 @@ static int set_verb(struct change *change, struct draft *draft, const struct far
         if (!change->session->hold)
             change->session->hold =
                 hold_create(change->session->worker, slice_buffers(change->request->slice));
+    } else if (far->action & JOIN_ACTIONS) {
+        rule->verb = VERB_JOIN;
     } else if (far->destination == PFCP_DESTINATION_VN_INTERNAL) {
         rule->verb = VERB_INTERNAL;
         rule->space = network_internal_space(far->network);
         if (far->marks_n19 || draft->pdr->pdi->interface_type == PFCP_INTERFACE_N19)
             rule->flags |= RULE_FROM_N19;
+        if (far->marks_n6 || (!draft->tunnel && network_space_is_n6(draft->space)))
+            rule->flags |= RULE_FROM_N6;
     } else if (far->tunnel.path) {
         set_tunnel(draft, far);
     } else if (far->has_destination && goes_to_n6(far)) {
@@ -136,8 +140,18 @@ static bool add_qers(struct change *change, struct draft *draft, union account *
         if (uplink ? qer->mbr.uplink_kbps : qer->mbr.downlink_kbps)
             accounts[rule->meter_count++].meter = qer->meter;
         mark(rule, qer);
+        draft->detail.has_pcp |= qer->has_pcp;
+        draft->detail.pcp = qer->has_pcp ? qer->pcp : draft->detail.pcp;
     }
     return is_open;
+}
+
+/* A URR that only reports MAC addresses or joins has no use for counters. */
+static bool counts(const struct usage_terms *terms)
+{
+    return !(terms->information & PFCP_MEASUREMENT_INAM) &&
+           (terms->method != PFCP_MEASURE_EVENT ||
+            (terms->triggers & ~(PFCP_TRIGGER_MACAR | PFCP_TRIGGER_IPMJL)));
 }
 
 static void add_urrs(struct change *change, struct draft *draft, union account *accounts)
@@ -147,7 +161,7 @@ static void add_urrs(struct change *change, struct draft *draft, union account *
     for (size_t i = 0; i < pdr->urr_count; i++) {
         const struct urr *urr = change_rule(change, KEY_URR, pdr->ids[pdr->qer_count + i]);
         change->has_loose_ends |= !urr;
-        if (urr && !(urr->terms.information & PFCP_MEASUREMENT_INAM))
+        if (urr && counts(&urr->terms))
             accounts[draft->rule.tally_count++].tally = &urr->usage->tally;
     }
     if (timers && timers->activity)
@@ -160,9 +174,9 @@ int draft_action(struct change *change, struct draft *draft)
     const struct pdr *pdr = draft->pdr;
     const struct far *far = pdr->has_far ? change_rule(change, KEY_FAR, pdr->far_id) : NULL;
     union account *accounts = arena_array(
-        change->arena, pdr->qer_count + pdr->urr_count + 1U + DUTY_ACCOUNTS, sizeof(*accounts));
+        change->arena, pdr->qer_count + pdr->urr_count + 1U + DUTY_ACCOUNTS + DETAIL_ACCOUNTS,
+        sizeof(*accounts));
     rule->accounts = accounts;
-    rule->far_id = pdr->far_id;
     rule->max_size = UINT16_MAX;
     bool is_open = add_qers(change, draft, accounts);
     add_urrs(change, draft, accounts + rule->meter_count);
@@ -170,11 +184,12 @@ int draft_action(struct change *change, struct draft *draft)
     change->has_loose_ends |= !far;
     if (!far)
         set_drop(rule, DROP_NO_FAR);
-    else if (set_verb(change, draft, far) < 0 ||
+    else if (set_verb(change, draft, far) < 0 || draft_lan(change, draft, far) < 0 ||
              draft_service(change, draft, far, accounts + rule_account_count(rule)) < 0)
         return -EINVAL;
     if (!is_open)
         set_drop(rule, DROP_GATE_CLOSED);
+    draft_place_detail(change, draft, accounts + rule_account_count(rule));
     draft->is_stateful = rule->meter_count || rule->tally_count;
     return 0;
 }

@@ -13,7 +13,9 @@ int draft_ue_addresses(struct change *change, struct ue_addresses *out)
 {
     struct change_walk walk = {0};
     out->count = 0;
+    out->is_bridged = false;
     for (const struct pdi *pdi; change->access_pdrs && (pdi = change_next_pdi(change, &walk));) {
+        out->is_bridged |= pdi->is_ethi && pdi->source != PFCP_SOURCE_VN_INTERNAL;
         for (size_t i = 0; i < pdi->address_count; i++) {
             const struct ip_prefix *prefix = &pdi->addresses[i].prefix;
             size_t at = 0;
@@ -61,13 +63,20 @@ static bool leaves_its_tunnel(const struct change *change, const struct pdr *pdr
     return far && !far->tunnel.path && far->destination != PFCP_DESTINATION_CP_FUNCTION;
 }
 
+static bool takes_copies(const struct draft *draft)
+{
+    return (draft->rule.flags & (RULE_CARRIES_ON | RULE_BY_STATION)) || draft->detail.joined;
+}
+
 /* A PDR that names no address still stands for its own UE's traffic and for no other's. */
 static void set_addresses(const struct change *change, struct draft *draft, struct parts parts,
                           const struct ue_addresses *ue)
 {
     struct rule *rule = &draft->rule;
     size_t room = parts.pdi->address_count + parts.endpoint->address_count + ue->count;
-    if (!room)
+    /* Joins come from link-local addresses too, and Unstructured data has none. */
+    if (!room || draft->detail.takes_joins ||
+        (draft->tunnel && change->session->payload == PAYLOAD_OPAQUE))
         return;
     struct ip_prefix *addresses = arena_array(change->arena, room, sizeof(*addresses));
     bool from_ue = parts.pdi->source == PFCP_SOURCE_ACCESS;
@@ -78,16 +87,22 @@ static void set_addresses(const struct change *change, struct draft *draft, stru
 
     if (from_ue && !rule->source_count && leaves_its_tunnel(change, draft->pdr))
         rule->source_count = ue->count;
-    else if (!from_ue && !draft->tunnel && !rule->destination_count)
+    else if (!from_ue && !draft->tunnel && !rule->destination_count && !takes_copies(draft))
         rule->destination_count = ue->count;
     else
         return;
     memcpy(addresses, ue->items, ue->count * sizeof(*addresses));
 }
 
-static int set_prefixes(struct change *change, struct draft *draft, const struct network *network)
+int draft_refuse_port(struct change *change, const struct key *rule, const struct port *port)
 {
-    struct rule *rule = &draft->rule;
+    return change_refuse(change, rule,
+                         "port \"%s\" carries no frames; give it `bridge: true` in upfd's settings",
+                         port->name);
+}
+
+static int set_space(struct change *change, struct draft *draft, const struct network *network)
+{
     if (draft->pdr->pdi->source == PFCP_SOURCE_VN_INTERNAL)
         draft->space = network_internal_space(network);
     else if (change->request->call)
@@ -99,21 +114,34 @@ static int set_prefixes(struct change *change, struct draft *draft, const struct
                              "Network Instance \"%s\" has no N6 port; see `networks` in upfd's "
                              "settings",
                              network_name(network));
+    if (change->session->payload == PAYLOAD_FRAMES && network_space_is_n6(draft->space) &&
+        !port_at(draft->space)->is_bridge)
+        return draft_refuse_port(change, &draft->pdr->key, port_at(draft->space));
+    return 0;
+}
 
+static void set_prefixes(const struct change *change, struct draft *draft)
+{
+    struct rule *rule = &draft->rule;
     if (!rule->destination_count) {
         /* Only a group's session may take all that nobody else does. */
         draft->prefixes = everywhere;
         draft->prefix_count = change->access_pdrs ? 0 : ARRAY_SIZE(everywhere);
-        return 0;
+        rule->flags |= RULE_MAY_FLOOD;
+        return;
     }
     draft->prefixes = rule->addresses + rule->source_count;
     draft->prefix_count = rule->destination_count;
     bool keys_are_exact = true;
-    for (size_t i = 0; i < draft->prefix_count; i++)
-        keys_are_exact &= draft->prefixes[i].length <= 64;
+    for (size_t i = 0; i < draft->prefix_count; i++) {
+        const struct ip_prefix *prefix = &draft->prefixes[i];
+        keys_are_exact &= prefix->length <= 64;
+        if (prefix->length < 3 ||
+            prefix->addr.bytes[0] >= (prefix->addr.family == IP_V4 ? 224 : 0xff))
+            rule->flags |= RULE_MAY_FLOOD;
+    }
     if (keys_are_exact)
         rule->destination_count = 0;
-    return 0;
 }
 
 int draft_match(struct change *change, const struct pdr *pdr, const struct ue_addresses *ue,
@@ -124,7 +152,7 @@ int draft_match(struct change *change, const struct pdr *pdr, const struct ue_ad
     const struct endpoint *endpoint =
         pdi->has_endpoint ? change_rule(change, KEY_ENDPOINT, pdi->endpoint_id) : NULL;
     struct parts parts = {pdi, endpoint ? endpoint->pdi : &blank};
-    *out = (struct draft){.pdr = pdr};
+    *out = (struct draft){.pdr = pdr, .ue = ue};
     if (pdi->never_matches)
         return 0;
 
@@ -137,22 +165,33 @@ int draft_match(struct change *change, const struct pdr *pdr, const struct ue_ad
     rule->qfis = pdi->qfis ? pdi->qfis : parts.endpoint->qfis;
     if (rule->qfis && out->tunnel)
         rule->flags |= RULE_TESTS_QFI;
+    draft_match_lan(change, out, pdi->is_ethi || parts.endpoint->is_ethi);
     set_addresses(change, out, parts, ue);
 
     if (out->tunnel || pdi->source == PFCP_SOURCE_ACCESS || pdi->source == PFCP_SOURCE_CP_FUNCTION)
         return 0;
-    return set_prefixes(change, out, pdi->network ? pdi->network : parts.endpoint->network);
+    if (set_space(change, out, pdi->network ? pdi->network : parts.endpoint->network) < 0)
+        return -EINVAL;
+    if (takes_copies(out))
+        draft_key_copies(change, out);
+    else if (change->session->payload == PAYLOAD_FRAMES)
+        draft_key_frames(change, out);
+    else
+        set_prefixes(change, out);
+    return 0;
 }
 
 size_t draft_key_count(const struct draft *draft)
 {
-    return draft->tunnel ? 1 : draft->prefix_count;
+    return draft->tunnel ? 1 : draft->prefix_count + draft->key_count;
 }
 
 struct key draft_key(const struct draft *draft, size_t index)
 {
     if (draft->tunnel)
         return key_of_id(KEY_TEID, draft->tunnel->teid);
+    if (draft->keys)
+        return draft->keys[index];
     const struct ip_prefix *prefix = &draft->prefixes[index];
     return key_of_prefix(draft->space, prefix->addr.family, prefix->addr.bytes, prefix->length);
 }

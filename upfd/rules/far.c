@@ -4,12 +4,10 @@
 #include "upfd/services/slice.h"
 #include "upfd/services/treatment.h"
 
-#define MAIN_ACTIONS        (PFCP_ACTION_DROP | PFCP_ACTION_FORW | PFCP_ACTION_BUFF)
-#define UNSUPPORTED_ACTIONS (PFCP_ACTION_DUPL | PFCP_ACTION_IPMA | PFCP_ACTION_IPMD)
-#define GTPU_HEADERS        (PFCP_OUTER_GTPU_IPV4 | PFCP_OUTER_GTPU_IPV6)
-#define OTHER_HEADERS                                                                              \
-    (PFCP_OUTER_UDP_IPV4 | PFCP_OUTER_UDP_IPV6 | PFCP_OUTER_IPV4 | PFCP_OUTER_IPV6 |               \
-     PFCP_OUTER_C_TAG | PFCP_OUTER_S_TAG)
+#define MAIN_ACTIONS (PFCP_ACTION_DROP | PFCP_ACTION_FORW | PFCP_ACTION_BUFF | JOIN_ACTIONS)
+#define GTPU_HEADERS (PFCP_OUTER_GTPU_IPV4 | PFCP_OUTER_GTPU_IPV6)
+#define UDP_HEADERS  (PFCP_OUTER_UDP_IPV4 | PFCP_OUTER_UDP_IPV6)
+#define IP_HEADERS   (PFCP_OUTER_IPV4 | PFCP_OUTER_IPV6)
 
 static uint32_t last_spell;
 static uint64_t last_flow_number;
@@ -28,11 +26,18 @@ static enum port_interface interface_of(const struct far *far)
 static int set_outer_header(struct change *change, struct far *far,
                             const struct pfcp_outer_header *header)
 {
-    if ((header->flags & OTHER_HEADERS) && !(header->flags & GTPU_HEADERS))
-        return change_refuse(change, &far->key, "only GTP-U headers can be created");
+    if ((header->flags & IP_HEADERS) && !(header->flags & (GTPU_HEADERS | UDP_HEADERS)))
+        return change_refuse(change, &far->key, "IP headers without UDP cannot be created");
     path_put(far->tunnel.path);
     far->tunnel = (struct tunnel){.teid = header->teid};
     far->marks_n19 = header->flags & PFCP_OUTER_N19;
+    far->marks_n6 = header->flags & PFCP_OUTER_N6;
+    far->pushed = tags_from_ies(header->flags & PFCP_OUTER_S_TAG ? &header->s_tag : NULL,
+                                header->flags & PFCP_OUTER_C_TAG ? &header->c_tag : NULL);
+    far->server = (struct server){0};
+    if ((header->flags & UDP_HEADERS) && !(header->flags & GTPU_HEADERS))
+        far->server = (struct server){header->flags & PFCP_OUTER_UDP_IPV6 ? header->v6 : header->v4,
+                                      header->port};
     if (!(header->flags & GTPU_HEADERS))
         return 0;
 
@@ -71,6 +76,8 @@ static int set_forwarding(struct change *change, struct far *far, const struct p
         far->tos = ie->transport_marking.value >> 8;
         far->tos_mask = ie->transport_marking.value;
     }
+    if (ie->proxying.present || ie->proxying.cleared)
+        far->proxies = ie->proxying.value;
     struct error error;
     if (treatment_update(&far->treatment, ie, &error) < 0)
         return change_refuse(change, &far->key, "%s", error.text);
@@ -82,16 +89,54 @@ static int set_forwarding(struct change *change, struct far *far, const struct p
 
 static int set_action(struct change *change, struct far *far, uint32_t action)
 {
-    if (action & UNSUPPORTED_ACTIONS)
-        return change_refuse(change, &far->key, "duplication and multicast are not supported");
     /* OAI's SMF asks for paging with NOCP alone. */
     if (action & PFCP_ACTION_NOCP && !(action & MAIN_ACTIONS))
         action |= PFCP_ACTION_BUFF;
     if (__builtin_popcount(action & MAIN_ACTIONS) != 1)
         return change_refuse(change, &far->key,
-                             "Apply Action needs exactly one of DROP, FORW and BUFF");
+                             "Apply Action needs exactly one of DROP, FORW, BUFF, IPMA and IPMD");
     far->action = action;
     far->spell = ++last_spell;
+    return 0;
+}
+
+void branches_free(struct branches *branches)
+{
+    for (size_t i = 0; branches && i < branches->count; i++)
+        path_put(branches->items[i].path);
+    free(branches);
+}
+
+static struct branches *copy_branches(const struct branches *old)
+{
+    for (size_t i = 0; old && i < old->count; i++)
+        path_share(old->items[i].path);
+    return old ? memory_copy(old, sizeof(*old) + old->count * sizeof(*old->items)) : NULL;
+}
+
+/* An update's Duplicating Parameters take the place of all that were there. */
+static int set_branches(struct change *change, struct far *far, const struct pfcp_far *ie)
+{
+    size_t count = ie->duplicates.count;
+    if (count > MAX_BRANCHES)
+        return change_refuse(change, &far->key, "more than %d Duplicating Parameters",
+                             MAX_BRANCHES);
+    branches_free(far->branches);
+    far->branches = memory_zalloc(sizeof(*far->branches) + count * sizeof(*far->branches->items));
+    for (size_t i = 0; i < count; i++) {
+        const struct pfcp_forwarding *to = &ie->duplicates.items[i];
+        struct far branch = {far->key, .destination = to->destination_interface.value,
+                             .interface_type = to->interface_type.value};
+        if (branch.destination >= PFCP_DESTINATION_LI_FUNCTION || !to->outer_header ||
+            !(to->outer_header->flags & GTPU_HEADERS))
+            return change_refuse(change, &far->key,
+                                 "duplicates go only into GTP-U tunnels, and not for interception");
+        if (set_outer_header(change, &branch, to->outer_header) < 0)
+            return -EINVAL;
+        if (branch.tunnel.path)
+            far->branches->items[far->branches->count++] =
+                (struct branch){branch.tunnel.path, branch.tunnel.teid};
+    }
     return 0;
 }
 
@@ -103,6 +148,7 @@ int stage_far(struct change *change, const struct pfcp_far *ie, const struct far
         far->tunnel =
             (struct tunnel){.path = path_share(old->tunnel.path), .teid = old->tunnel.teid};
         network_share(far->network);
+        far->branches = copy_branches(old->branches);
         treatment_share(far->treatment);
     }
     far->key = key_of_id(KEY_FAR, ie->id);
@@ -113,5 +159,10 @@ int stage_far(struct change *change, const struct pfcp_far *ie, const struct far
 
     if ((creates || ie->action.present) && set_action(change, far, ie->action.value) < 0)
         return -EINVAL;
-    return ie->forwarding ? set_forwarding(change, far, ie->forwarding) : 0;
+    if (((ie->duplicates.count || ie->duplicates.cleared) && set_branches(change, far, ie) < 0) ||
+        (ie->forwarding && set_forwarding(change, far, ie->forwarding) < 0))
+        return -EINVAL;
+    if ((far->action & PFCP_ACTION_DUPL) && (far->action & PFCP_ACTION_FORW) && !far->tunnel.path)
+        return change_refuse(change, &far->key, "only what goes into a tunnel can be duplicated");
+    return 0;
 }

@@ -11,7 +11,10 @@
 /* Where a packet came from: enough to look it up again. */
 struct origin {
     uint32_t id; /* a TEID or a space */
-    uint8_t flags;
+    uint32_t
+        serial; /* of the session that sent it into the space; in a copy, of the one it is for */
+    uint16_t pdr_id; /* that a copy is for */
+    uint16_t flags;
     uint8_t passes; /* through the 5G VN internal interface */
     uint8_t qfi;
     uint8_t paging; /* as in struct gtpu_container */

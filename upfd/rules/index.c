@@ -4,7 +4,6 @@
 #include "upfd/rules/grace.h"
 
 #include <rte_errno.h>
-#include <rte_hash.h>
 
 /* Room for removed keys that wait out a grace period. */
 #define SPARE_ENTRIES   4096
@@ -30,10 +29,11 @@ size_t index_memory(uint32_t capacity)
     return (size_t)(capacity + SPARE_ENTRIES) * BYTES_PER_ENTRY;
 }
 
-int index_start(uint32_t capacity, int socket, struct error *error)
+struct rte_hash *index_create_table(const char *name, uint32_t capacity, int socket,
+                                    struct error *error)
 {
-    hash = rte_hash_create(&(struct rte_hash_parameters){
-        .name = "index",
+    struct rte_hash *table = rte_hash_create(&(struct rte_hash_parameters){
+        .name = name,
         .entries = capacity + SPARE_ENTRIES,
         .key_len = sizeof(struct key),
         .hash_func = hash_key,
@@ -41,11 +41,19 @@ int index_start(uint32_t capacity, int socket, struct error *error)
         .extra_flag = RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF | RTE_HASH_EXTRA_FLAGS_EXT_TABLE,
     });
     struct rte_hash_rcu_config rcu = {.v = grace_variable(), .mode = RTE_HASH_QSBR_MODE_DQ};
-    if (!hash || rte_hash_rcu_qsbr_add(hash, &rcu) != 0) {
-        rte_hash_free(hash);
-        return error_set(error, ENOMEM, "cannot make an index of %u keys (%zu MiB): %s", capacity,
-                         index_memory(capacity) >> 20, rte_strerror(rte_errno));
-    }
+    if (table && rte_hash_rcu_qsbr_add(table, &rcu) == 0)
+        return table;
+    rte_hash_free(table);
+    error_set(error, ENOMEM, "cannot make a table of %u keys (%zu MiB): %s", capacity,
+              index_memory(capacity) >> 20, rte_strerror(rte_errno));
+    return NULL;
+}
+
+int index_start(uint32_t capacity, int socket, struct error *error)
+{
+    hash = index_create_table("index", capacity, socket, error);
+    if (!hash)
+        return -ENOMEM;
     limit = capacity;
     v4.published = memory_zalloc(sizeof(struct index_lengths));
     v6.published = memory_zalloc(sizeof(struct index_lengths));
@@ -59,7 +67,8 @@ void index_stop(void)
     free(v6.published);
 }
 
-void index_find_burst(const struct key *keys, unsigned count, const struct classifier **out)
+void index_search_table(const struct rte_hash *table, const struct key *keys, unsigned count,
+                        void **out)
 {
     const void *pointers[BURST_SIZE];
     hash_sig_t hashes[BURST_SIZE];
@@ -70,7 +79,12 @@ void index_find_burst(const struct key *keys, unsigned count, const struct class
         out[i] = NULL;
     }
     if (count)
-        rte_hash_lookup_with_hash_bulk_data(hash, pointers, hashes, count, &hits, (void **)out);
+        rte_hash_lookup_with_hash_bulk_data(table, pointers, hashes, count, &hits, out);
+}
+
+void index_find_burst(const struct key *keys, unsigned count, const struct classifier **out)
+{
+    index_search_table(hash, keys, count, (void **)out);
 }
 
 struct classifier *index_find(const struct key *key)
@@ -94,7 +108,7 @@ bool index_has_room(size_t keys)
 static void count_key(const struct key *key, int change)
 {
     used += change;
-    if (key->kind == KEY_TEID)
+    if (key->kind != KEY_IPV4 && key->kind != KEY_IPV6)
         return;
     struct family *family = key->kind == KEY_IPV4 ? &v4 : &v6;
     bool was_used = family->keys[key->length] > 0;

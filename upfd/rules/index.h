@@ -4,11 +4,19 @@
 
 #include "upfd/rules/classifier.h"
 
+#include <rte_hash.h>
+
 /* The prefix lengths that any key has, longest first. */
 struct index_lengths {
     uint8_t count;
     uint8_t lengths[129];
 };
+
+/* A table of keys that one thread at a time changes while any reads it. NULL on failure. */
+struct rte_hash *index_create_table(const char *name, uint32_t capacity, int socket,
+                                    struct error *error);
+void index_search_table(const struct rte_hash *table, const struct key *keys, unsigned count,
+                        void **out);
 
 size_t index_memory(uint32_t capacity);
 int index_start(uint32_t capacity, int socket, struct error *error);

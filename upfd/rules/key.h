@@ -1,8 +1,7 @@
 /* The one key of the index, and of each session's table of rules. */
 #pragma once
 
-#include "common/bytes.h"
-#include "common/ip.h"
+#include "upfd/port/frame.h"
 
 enum key_kind {
     /* A session's rules, by ID */
@@ -15,6 +14,16 @@ enum key_kind {
     KEY_TEID,
     KEY_IPV4,
     KEY_IPV6,
+    KEY_MAC,    /* a destination and its outer VID */
+    KEY_VLAN,   /* on N6: all frames with one outer VID */
+    KEY_FRAMES, /* the frames that are left */
+    KEY_FLOOD,  /* the rules that take copies, of every session in a space */
+    KEY_MEMBER, /* the same rules, of one session */
+    /* Facts: see upfd/rules/fact.h */
+    KEY_STATION,
+    KEY_BINDING,
+    KEY_HEADER,
+    KEY_JOIN,
 };
 #define KEY_RULE_KINDS KEY_TEID
 
@@ -28,6 +37,21 @@ struct key {
 static inline struct key key_of_id(enum key_kind kind, uint32_t id)
 {
     return (struct key){.value = id, .kind = kind};
+}
+
+static inline struct key key_of_space(enum key_kind kind, uint32_t space)
+{
+    return (struct key){.space = space, .kind = kind};
+}
+
+static inline struct key key_of_member(uint32_t space, uint32_t serial)
+{
+    return (struct key){serial, space, KEY_MEMBER, 0};
+}
+
+static inline struct key key_of_vlan(uint32_t space, tag_stack tags)
+{
+    return (struct key){tags_outer(tags) & VID_MASK, space, KEY_VLAN, 0};
 }
 
 /* An IPv6 prefix of more than 64 bits is folded, so its rules check the address again. */

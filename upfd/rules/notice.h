@@ -13,11 +13,17 @@ enum notice_kind {
     NOTICE_DOWNLINK_DATA,    /* `session` began to buffer for `pdr_id` and `qfi` */
     NOTICE_ERROR_INDICATION, /* `peer` does not know `teid` */
     NOTICE_ECHO_RESPONSE,    /* from `peer` */
+    NOTICE_FACTS,            /* `session` has learnt or lost something */
+    NOTICE_UNKNOWN, /* `urr_id` of `session` saw a packet for `peer`: with no family, a MAC address
+                     */
 };
 
 struct notice {
     struct rules_session *session; /* it exists until the queue is next drained */
-    uint32_t teid;
+    union {
+        uint32_t teid;
+        uint32_t urr_id;
+    };
     uint16_t pdr_id;
     uint8_t kind;
     uint8_t qfi;

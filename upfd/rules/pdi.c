@@ -129,10 +129,11 @@ static int check_supported(struct change *change, const struct pdi_order *order)
     if (ie->source_interface > PFCP_SOURCE_VN_INTERNAL)
         return change_refuse(change, order->rule, "unknown Source Interface %u",
                              ie->source_interface);
-    if (ie->ethernet_session.value || ie->ethernet_filters.count)
-        return change_refuse(change, order->rule, "Ethernet traffic is not supported");
-    if (ie->multicast.count)
-        return change_refuse(change, order->rule, "IP multicast is not supported");
+    enum payload payload = change->session->payload;
+    bool has_frames = payload == PAYLOAD_FRAMES ||
+                      (payload == PAYLOAD_COMBO && ie->source_interface == PFCP_SOURCE_ACCESS);
+    if ((ie->ethernet_session.value || ie->ethernet_filters.count) && !has_frames)
+        return change_refuse(change, order->rule, "it names Ethernet, but the PDN Type does not");
     if (ie->endpoint_ids.count > 1)
         return change_refuse(change, order->rule, "a PDI may name one Traffic Endpoint");
     return 0;
@@ -172,6 +173,7 @@ static void read_plain_fields(const struct change *change, const struct pdi_orde
     pdi->qfis = ie->qfis.count || ie->qfis.cleared ? 0 : kept->qfis;
     for (size_t i = 0; i < ie->qfis.count; i++)
         pdi->qfis |= 1ULL << (ie->qfis.items[i] & 0x3f);
+    pdi->is_ethi = ie->ethernet_session.present ? ie->ethernet_session.value & 1 : kept->is_ethi;
     pdi->has_endpoint = ie->endpoint_ids.count;
     pdi->endpoint_id = pdi->has_endpoint ? ie->endpoint_ids.items[0] : 0;
     pdi->never_matches = ie->application_id && *ie->application_id;
@@ -192,7 +194,9 @@ struct pdi *pdi_build(struct change *change, const struct pdi_order *order,
     memcpy(pdi->addresses, list.items, list.count * sizeof(*list.items));
     read_plain_fields(change, order, pdi);
     if ((order->ie->f_teid && teid_assign(change, order, &pdi->tunnel) < 0) ||
-        sdf_build(change, order, pdi) < 0) {
+        sdf_build(change, order, pdi) < 0 || frame_filters_build(change, order, pdi) < 0 ||
+        group_ranges_build(change, order->rule, order->ie->multicast.items,
+                           order->ie->multicast.count, &pdi->groups) < 0) {
         pdi_put(pdi);
         return NULL;
     }

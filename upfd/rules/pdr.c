@@ -3,6 +3,8 @@
 #include "common/memory.h"
 #include "upfd/rules/change.h"
 
+#define MLD_RULE "mld"
+
 /* The list has room for `capacity`, once it has any. */
 static void note_created(const struct change *change, const struct pfcp_created **items,
                          uint32_t *count, size_t capacity, const struct pfcp_created *created)
@@ -14,6 +16,15 @@ static void note_created(const struct change *change, const struct pfcp_created 
     ((struct pfcp_created *)*items)[(*count)++] = *created;
 }
 
+static bool can_remove(enum payload payload, unsigned removal)
+{
+    if (removal == PFCP_REMOVE_UDP_IPV4 || removal == PFCP_REMOVE_UDP_IPV6)
+        return payload == PAYLOAD_OPAQUE;
+    if (removal >= PFCP_REMOVE_VLAN_TAG)
+        return payload == PAYLOAD_FRAMES;
+    return removal != PFCP_REMOVE_IPV4 && removal != PFCP_REMOVE_IPV6;
+}
+
 static int check_pdr(struct change *change, const struct key *key, const struct pfcp_pdr *ie)
 {
     unsigned removal = ie->outer_removal.value & PFCP_REMOVE_MASK;
@@ -21,16 +32,17 @@ static int check_pdr(struct change *change, const struct key *key, const struct 
         return pfcp_fault_set(change->fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT,
                               PFCP_IE_OUTER_HEADER_REMOVAL,
                               "PDR %u: unknown Outer Header Removal %u", ie->id, removal);
-    if (removal > PFCP_REMOVE_GTPU_IPV6 && removal != PFCP_REMOVE_GTPU)
-        return change_refuse(change, key, "only GTP-U headers can be removed");
-    if (ie->replication.value || ie->multicast.count)
-        return change_refuse(change, key, "packet replication is not supported");
+    if (!can_remove(change->session->payload, removal))
+        return change_refuse(change, key, "Outer Header Removal %u does not suit the PDN Type",
+                             removal);
     if (ie->qer_ids.count > MAX_PDR_QERS || ie->urr_ids.count > MAX_PDR_URRS)
         return change_refuse(change, key, "more than %d QERs or %d URRs", MAX_PDR_QERS,
                              MAX_PDR_URRS);
-    if (ie->predefined_rules.count)
-        log_warning("PDR %u: upfd has no predefined rule \"%s\"", ie->id,
-                    ie->predefined_rules.items[0]);
+    for (size_t i = 0; i < ie->predefined_rules.count; i++) {
+        if (strcasecmp(ie->predefined_rules.items[i], MLD_RULE) != 0)
+            log_warning("PDR %u: upfd has no predefined rule \"%s\"", ie->id,
+                        ie->predefined_rules.items[i]);
+    }
     return 0;
 }
 
@@ -59,6 +71,18 @@ static struct pdr *merge_pdr(const struct pfcp_pdr *ie, const struct pdr *kept)
     pdr->precedence = ie->precedence.present ? ie->precedence.value : kept->precedence;
     pdr->has_far = !ie->far_id.cleared && (ie->far_id.present || kept->has_far);
     pdr->far_id = ie->far_id.present ? ie->far_id.value : kept->far_id;
+    pdr->removal = ie->outer_removal.present || ie->outer_removal.cleared
+                       ? ie->outer_removal.value & PFCP_REMOVE_MASK
+                       : kept->removal;
+    pdr->replication = ie->replication.present || ie->replication.cleared ? ie->replication.value
+                                                                          : kept->replication;
+    pdr->is_for_mld = kept->is_for_mld;
+    for (size_t i = 0; i < ie->predefined_rules.count; i++)
+        pdr->is_for_mld |= strcasecmp(ie->predefined_rules.items[i], MLD_RULE) == 0;
+    if (kept->joinable && !ie->multicast.count && !ie->multicast.cleared)
+        pdr->joinable =
+            memory_copy(kept->joinable, sizeof(*kept->joinable) +
+                                            kept->joinable->count * sizeof(*kept->joinable->items));
     pdr->qer_count = copy_ids(pdr->ids, new_qers ? ie->qer_ids.items : kept->ids, qers);
     pdr->urr_count = copy_ids(pdr->ids + pdr->qer_count,
                               new_urrs ? ie->urr_ids.items : kept->ids + kept->qer_count, urrs);
@@ -109,6 +133,9 @@ int stage_pdr(struct change *change, const struct pfcp_pdr *ie, const struct pdr
     struct pdr *pdr = merge_pdr(ie, creates ? &blank : old);
     pdr->pdi = pdi;
     change_put(change, pdr);
+    if (group_ranges_build(change, &key, ie->multicast.items, ie->multicast.count, &pdr->joinable) <
+        0)
+        return -EINVAL;
 
     const struct pfcp_message *message = change->request->message;
     struct pfcp_message *out = &change->created;

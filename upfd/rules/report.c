@@ -2,6 +2,7 @@
 
 #include "common/memory.h"
 #include "upfd/rules/heap.h"
+#include "upfd/rules/learner.h"
 
 #define ERROR_REPORT_PAUSE 5000
 
@@ -32,11 +33,16 @@ void report_path(const struct ip_addr *peer, bool up)
         hooks.path_changed(hooks.context, peer, up);
 }
 
-static void deliver(const struct rules_session *session, struct pfcp_message *report)
+void report_deliver(const struct rules_session *session, struct pfcp_message *report)
 {
     report->type = PFCP_SESSION_REPORT_REQUEST;
     if (report->report_type && hooks.report)
         hooks.report(session->context, report);
+}
+
+bool report_is_congested(const struct rules_session *session)
+{
+    return hooks.is_congested && hooks.is_congested(session->context);
 }
 
 static bool follows_a_pending(const struct rules_session *session, const struct usage *usage)
@@ -121,7 +127,7 @@ static void review(struct rules_session *session)
         hold_review(session->hold);
     }
     report_schedule(session);
-    deliver(session, &report);
+    report_deliver(session, &report);
 }
 
 static void expire(evutil_socket_t fd, short what, void *context)
@@ -218,8 +224,8 @@ static void report_downlink_data(const struct notice *notice)
         .services = PFCP_ITEMS(struct pfcp_service_info,
                                {.flags = flags, .ppi = notice->dscp, .qfi = notice->qfi}),
     };
-    deliver(notice->session,
-            &(struct pfcp_message){.report_type = PFCP_REPORT_DLDR, .downlink_report = &data});
+    report_deliver(notice->session, &(struct pfcp_message){.report_type = PFCP_REPORT_DLDR,
+                                                           .downlink_report = &data});
 }
 
 static void report_error_indication(const struct notice *notice)
@@ -234,8 +240,8 @@ static void report_error_indication(const struct notice *notice)
     struct pfcp_f_teid remote = {.teid = notice->teid};
     *(notice->peer.family == IP_V4 ? &remote.v4 : &remote.v6) = notice->peer;
     struct pfcp_error_report error = {.remote_f_teids = {&remote, 1}};
-    deliver(tunnel->session,
-            &(struct pfcp_message){.report_type = PFCP_REPORT_ERIR, .error_report = &error});
+    report_deliver(tunnel->session,
+                   &(struct pfcp_message){.report_type = PFCP_REPORT_ERIR, .error_report = &error});
 }
 
 void report_notice(const struct notice *notice)
@@ -248,6 +254,8 @@ void report_notice(const struct notice *notice)
         return;
     else if (notice->kind == NOTICE_USAGE)
         review(notice->session);
-    else
+    else if (notice->kind == NOTICE_DOWNLINK_DATA)
         report_downlink_data(notice);
+    else
+        learner_notice(notice);
 }

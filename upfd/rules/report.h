@@ -7,6 +7,9 @@
 void reports_start(struct event_base *base, const struct buffering_settings *given);
 void reports_stop(void);
 void report_notice(const struct notice *notice);
+/* The hook may delete the session. */
+void report_deliver(const struct rules_session *session, struct pfcp_message *report);
+bool report_is_congested(const struct rules_session *session);
 void report_path(const struct ip_addr *peer, bool up);
 
 /* Adds to `message` a report of each URR that has `pending` triggers, and of those linked to one.

@@ -6,6 +6,7 @@
 #include "upfd/rules/grace.h"
 #include "upfd/rules/heap.h"
 #include "upfd/rules/index.h"
+#include "upfd/rules/learner.h"
 #include "upfd/rules/report.h"
 #include "upfd/services/slice.h"
 
@@ -26,7 +27,8 @@ static uint32_t key_limit(const struct rules_settings *given)
 
 size_t rules_memory(const struct rules_settings *given)
 {
-    return index_memory(key_limit(given)) + 2 * sizeof(struct notice) * MAX_NOTICES;
+    return index_memory(key_limit(given)) + facts_memory(&given->ethernet) +
+           2 * sizeof(struct notice) * MAX_NOTICES;
 }
 
 int rules_start(const struct rules_engine *engine, struct error *error)
@@ -38,6 +40,10 @@ int rules_start(const struct rules_engine *engine, struct error *error)
     /* A notice may point to a session that has ended, so none may be left when that is freed. */
     grace_start(engine->base, notices_drain);
     status = index_start(key_limit(settings), engine->socket, error);
+    if (status == 0 && facts_start(&settings->ethernet, engine->socket, error) < 0) {
+        index_stop();
+        status = -ENOMEM;
+    }
     if (status < 0) {
         grace_stop();
         notices_stop();
@@ -47,12 +53,15 @@ int rules_start(const struct rules_engine *engine, struct error *error)
     paths_start(engine->base, &settings->paths, report_path);
     holds_start(&settings->buffering, engine->wake_worker);
     reports_start(engine->base, &settings->buffering);
+    learners_start(engine->base, &settings->ethernet);
     teid_start();
     return 0;
 }
 
 void rules_stop(void)
 {
+    learners_stop();
+    facts_stop();
     index_stop();
     grace_stop();
     holds_stop();
@@ -123,8 +132,23 @@ static void free_session(void *object)
     table_free(&session->items);
     if (session->hold)
         hold_end(session->hold);
+    learner_free(session->learner);
     report_free_timers(session);
     free(session);
+}
+
+static enum payload payload_of(const struct pfcp_message *message)
+{
+    bool has_frames = message->pdn_type.value == PFCP_PDN_ETHERNET;
+    for (size_t i = 0; !message->pdn_type.present && i < message->create_pdrs.count; i++) {
+        const struct pfcp_pdi *pdi = message->create_pdrs.items[i].pdi;
+        has_frames |= pdi && (pdi->ethernet_session.value || pdi->ethernet_filters.count);
+    }
+    if (message->combo.value)
+        return PAYLOAD_COMBO;
+    if (message->pdn_type.value == PFCP_PDN_NON_IP)
+        return PAYLOAD_OPAQUE;
+    return has_frames ? PAYLOAD_FRAMES : PAYLOAD_IP;
 }
 
 struct rules_session *rules_establish(const struct rules_request *request, uint64_t owner,
@@ -138,6 +162,8 @@ struct rules_session *rules_establish(const struct rules_request *request, uint6
     struct rules_session *session = memory_zalloc(sizeof(*session));
     session->owner = owner;
     session->context = context;
+    session->serial = session_new_serial();
+    session->payload = payload_of(request->message);
     session->worker = slice_next_worker(request->slice);
     if (apply(session, request, false) < 0) {
         free_session(session);
@@ -149,6 +175,9 @@ struct rules_session *rules_establish(const struct rules_request *request, uint6
 
 int rules_replace(struct rules_session *session, const struct rules_request *request)
 {
+    if (payload_of(request->message) != session->payload)
+        return pfcp_fault_set(request->fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT, PFCP_IE_PDN_TYPE,
+                              "the session exists, with another kind of traffic");
     return apply(session, request, true);
 }
 
@@ -166,6 +195,7 @@ void rules_delete(struct rules_session *session, struct arena *arena, struct pfc
         else if (item_kind(item) == KEY_FAR)
             path_unlist_tunnel(&((struct far *)item)->tunnel);
     }
+    learner_end(session->learner);
     if (response && session->usages) {
         grace_wait();
         for (struct usage *usage = session->usages; usage; usage = usage->next)

@@ -10,7 +10,7 @@
 /* The UP Function Features that the rules and the data plane provide. */
 #define RULES_UP_FEATURES                                                                          \
     (PFCP_UP_DLBD | PFCP_UP_FTUP | PFCP_UP_EMPU | PFCP_UP_PDIU | PFCP_UP_UDBC | PFCP_UP_GCOM |     \
-     PFCP_UP_FRRT | PFCP_UP_MNOP | PFCP_UP_VTIME | PFCP_UP_IP6PL)
+     PFCP_UP_FRRT | PFCP_UP_MNOP | PFCP_UP_VTIME | PFCP_UP_IP6PL | PFCP_UP_IPTV | PFCP_UP_ETHAR)
 
 struct rules_session;
 
@@ -19,6 +19,8 @@ struct rules_hooks {
      * and lives only for the call. It comes from the event loop, never from inside a call below,
      * and the hook may delete the session. */
     void (*report)(void *session_context, const struct pfcp_message *report);
+    /* Whether reports that can wait should, since the SMF has not taken earlier ones. */
+    bool (*is_congested)(void *session_context);
     /* A GTP-U peer stopped answering Echo Requests, or answers again. */
     void (*path_changed)(void *context, const struct ip_addr *peer, bool up);
     void *context;

@@ -4,7 +4,7 @@
 
 #define DEFINING_FLAGS (PFCP_SDF_TOS | PFCP_SDF_SPI | PFCP_SDF_FLOW_LABEL)
 
-static void turn(struct sdf *sdf)
+void sdf_turn(struct sdf *sdf)
 {
     struct pfcp_flow_end from = sdf->flow.from;
     sdf->flow.from = sdf->flow.to;
@@ -64,11 +64,18 @@ static int resolve(struct change *change, const struct key *rule, uint32_t id, s
                 continue;
             *out = pdi->filters[i];
             if (pdi->source == PFCP_SOURCE_ACCESS)
-                turn(out);
+                sdf_turn(out);
             return 0;
         }
     }
     return change_refuse(change, rule, "no SDF filter has ID %u", id);
+}
+
+int sdf_read(struct change *change, const struct key *rule, const struct pfcp_sdf_filter *ie,
+             struct sdf *out)
+{
+    bool refers = (ie->flags & PFCP_SDF_ID) && !is_definition(ie);
+    return refers ? resolve(change, rule, ie->id, out) : read_filter(change, rule, ie, out);
 }
 
 int sdf_build(struct change *change, const struct pdi_order *order, struct pdi *pdi)
@@ -79,14 +86,11 @@ int sdf_build(struct change *change, const struct pdi_order *order, struct pdi *
     if (count)
         pdi->filters = memory_array(count, sizeof(*pdi->filters));
     for (size_t i = 0; i < count; i++) {
-        const struct pfcp_sdf_filter *ie = &order->ie->sdf_filters.items[i];
         struct sdf *sdf = &pdi->filters[pdi->filter_count++];
-        bool refers = (ie->flags & PFCP_SDF_ID) && !is_definition(ie);
-        if ((refers ? resolve(change, order->rule, ie->id, sdf)
-                    : read_filter(change, order->rule, ie, sdf)) < 0)
+        if (sdf_read(change, order->rule, &order->ie->sdf_filters.items[i], sdf) < 0)
             return -EINVAL;
         if (pdi->source == PFCP_SOURCE_ACCESS)
-            turn(sdf);
+            sdf_turn(sdf);
     }
     return 0;
 }

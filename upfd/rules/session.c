@@ -3,12 +3,21 @@
 #include "upfd/rules/heap.h"
 #include "upfd/services/treatment.h"
 
+uint32_t session_new_serial(void)
+{
+    static uint32_t last;
+    last = last == UINT32_MAX ? 1 : last + 1;
+    return last;
+}
+
 void pdi_put(struct pdi *pdi)
 {
     if (!pdi || --pdi->references > 0)
         return;
     network_put(pdi->network);
     free(pdi->filters);
+    frame_filters_free(pdi->frames);
+    free(pdi->groups);
     free(pdi);
 }
 
@@ -16,6 +25,7 @@ static void free_far(struct far *far)
 {
     path_put(far->tunnel.path);
     network_put(far->network);
+    branches_free(far->branches);
     treatment_put(far->treatment);
 }
 
@@ -32,6 +42,7 @@ void item_free(void *item)
     switch (item_kind(item)) {
     case KEY_PDR:
         pdi_put(((struct pdr *)item)->pdi);
+        free(((struct pdr *)item)->joinable);
         break;
     case KEY_ENDPOINT:
         pdi_put(((struct endpoint *)item)->pdi);

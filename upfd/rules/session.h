@@ -22,6 +22,8 @@
 #define MAX_PDI_ADDRESSES 64 /* with framed routes; also for all the PDRs of a UE together */
 #define MAX_PDI_FILTERS   32
 
+#define JOIN_ACTIONS (PFCP_ACTION_IPMA | PFCP_ACTION_IPMD)
+
 struct ue_address {
     struct ip_prefix prefix;
     bool is_destination;
@@ -47,10 +49,13 @@ struct pdi {
     bool has_endpoint;
     uint8_t endpoint_id;
     bool never_matches;
+    bool is_ethi;
     struct local_tunnel tunnel;
     struct network *network;
     uint64_t qfis; /* 0: any */
     struct sdf *filters;
+    struct frame_filters *frames;
+    struct group_ranges *groups;
     struct ue_address addresses[];
 };
 
@@ -59,7 +64,11 @@ struct pdr {
     struct pdi *pdi;
     uint32_t precedence;
     uint32_t far_id;
+    struct group_ranges *joinable;
     bool has_far;
+    bool is_for_mld;
+    uint8_t removal;     /* enum pfcp_removal */
+    uint8_t replication; /* PFCP_REPLICATION_* */
     uint8_t qer_count, urr_count;
     uint32_t ids[]; /* of the QERs, then of the URRs */
 };
@@ -74,13 +83,17 @@ struct far {
     struct tunnel tunnel; /* its path is NULL if there is none */
     struct network *network;
     struct treatment *treatment; /* NULL unless it redirects or enriches */
+    struct branches *branches;
+    tag_stack pushed;
+    struct server server;
     uint32_t spell;
     uint16_t action;
     uint8_t destination; /* enum pfcp_destination_interface */
     uint8_t interface_type;
     uint8_t tos, tos_mask;
     bool has_destination;
-    bool marks_n19;
+    uint8_t proxies; /* PFCP_PROXY_* */
+    bool marks_n19, marks_n6;
     bool ends_old_tunnel; /* SNDEM, in the request that made this copy */
 };
 
@@ -92,6 +105,8 @@ struct qer {
     bool has_qfi;
     uint8_t qfi;
     bool rqi;
+    bool has_pcp;
+    uint8_t pcp;
     uint8_t paging; /* as in struct gtpu_container */
     uint8_t tos, tos_mask;
 };
@@ -127,12 +142,15 @@ struct rules_session {
     void *context;
     struct usage *usages;
     struct hold *hold;
+    struct learner *learner;
     struct session_timers *timers;
     uint32_t counts[KEY_RULE_KINDS];
     uint32_t access_pdrs;
     uint32_t generation;
+    uint32_t serial; /* by which packets name it; never 0 */
     struct bar bar;
     uint8_t worker;
+    uint8_t payload;     /* enum payload */
     bool has_loose_ends; /* a PDR may name a rule that is not there */
     bool has_ended;
 };
@@ -150,6 +168,13 @@ static inline enum key_kind item_kind(const void *item)
 /* Frees a rule or a classifier, with what only it refers to. Takes NULL. */
 void item_free(void *item);
 void pdi_put(struct pdi *pdi);
+/* These two take NULL. */
+void frame_filters_free(struct frame_filters *filters);
+void branches_free(struct branches *branches);
+
+uint32_t session_new_serial(void);
+/* Either may be NULL, or have no flags. */
+tag_stack tags_from_ies(const struct pfcp_vlan_tag *s_tag, const struct pfcp_vlan_tag *c_tag);
 
 /* The next item of one kind; see table_next(). */
 void *session_next(const struct rules_session *session, enum key_kind kind, uint32_t *position);

@@ -1,4 +1,4 @@
-/* The `buffering:`, `paths:` and `qos:` sections of upfd's settings. */
+/* The `buffering:`, `paths:`, `qos:` and `ethernet:` sections of upfd's settings. */
 #pragma once
 
 #include "common/clock.h"
@@ -20,7 +20,25 @@ struct qos_settings {
     msec_t burst; /* how far a flow may run ahead of its MBR */
 };
 
-extern const struct settings_schema buffering_schema, path_schema, qos_schema;
+/* Which frames may not be switched from one UE to another. */
+enum isolation { ISOLATION_NONE, ISOLATION_UNICAST, ISOLATION_ALL };
+
+struct isolation_settings {
+    char *name; /* a Network Instance */
+    int isolation;
+};
+
+struct ethernet_settings {
+    msec_t ageing; /* unless the SMF gives an Ethernet Inactivity Timer */
+    msec_t move_time;
+    uint32_t session_macs, n6_macs;
+    uint32_t table_size;
+    int isolation;
+    struct isolation_settings *networks;
+    size_t networks_count;
+};
+
+extern const struct settings_schema buffering_schema, path_schema, qos_schema, ethernet_schema;
 
 struct rules_settings {
     uint32_t max_sessions;
@@ -28,4 +46,5 @@ struct rules_settings {
     struct buffering_settings buffering;
     struct path_settings paths;
     struct qos_settings qos;
+    struct ethernet_settings ethernet;
 };

@@ -29,6 +29,10 @@ static int stage_qer(struct change *change, const struct pfcp_qer *ie, const str
         qer->rqi = ie->rqi.value & 1;
     if (ie->paging_policy.present || ie->paging_policy.cleared)
         qer->paging = ie->paging_policy.cleared ? 0 : (ie->paging_policy.value & 7) + 1;
+    if (ie->pcp.present || ie->pcp.cleared) {
+        qer->pcp = ie->pcp.value & 7;
+        qer->has_pcp = !ie->pcp.cleared;
+    }
     if (ie->marking) {
         qer->tos = ie->marking->tos;
         qer->tos_mask = ie->marking->flags & PFCP_MARKING_TOS ? ie->marking->tos_mask : 0;
@@ -193,10 +197,6 @@ static int check_outcome(struct change *change)
 
 int change_stage(struct change *change)
 {
-    uint32_t pdn_type = change->request->message->pdn_type.value;
-    if (pdn_type == PFCP_PDN_ETHERNET || pdn_type == PFCP_PDN_NON_IP)
-        return pfcp_fault_set(change->fault, PFCP_CAUSE_SERVICE_NOT_SUPPORTED, PFCP_IE_PDN_TYPE,
-                              "only IP sessions are supported");
     if (stage_removals(change) < 0 || stage_bar(change) < 0 || stage_fars(change) < 0 ||
         stage_qers(change) < 0 || stage_urrs(change) < 0 || stage_endpoints(change) < 0)
         return -EINVAL;

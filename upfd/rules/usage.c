@@ -43,6 +43,7 @@ unsigned usage_terms_update(struct usage_terms *terms, const struct pfcp_urr *ur
     terms->holding_time = merged(terms->holding_time, urr->quota_holding_time);
     terms->validity_time = merged(terms->validity_time, urr->quota_validity_time);
     terms->idle_time = merged(terms->idle_time, urr->inactivity_detection_time);
+    terms->mac_ageing = merged(terms->mac_ageing, urr->ethernet_inactivity);
     if (is_given(urr->time_quota))
         terms->has_time_quota = !urr->time_quota.cleared;
     if (urr->volume_threshold)

@@ -14,7 +14,7 @@ struct usage_terms {
     uint64_t threshold[TALLY_LIMITS], quota[TALLY_LIMITS];
     uint32_t triggers;
     uint32_t period, time_threshold, time_quota;
-    uint32_t holding_time, validity_time, idle_time;
+    uint32_t holding_time, validity_time, idle_time, mac_ageing;
     uint32_t linked[MAX_LINKED_URRS];
     uint8_t linked_count;
     uint8_t method, information;

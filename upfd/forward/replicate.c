@@ -1,0 +1,147 @@
+/* Replicate: give a copy to every rule of a space that takes copies and ranks no lower than the
+ * packet's own rule, which then gets the packet itself. Copies keep their place in the order. */
+#include "upfd/forward/match.h"
+#include "upfd/rules/index.h"
+#include "upfd/rules/path.h"
+
+/* Below this a copy costs less than a second segment. */
+#define LEAST_SHARED_SIZE 256
+
+struct flood {
+    struct worker *worker;
+    struct burst *out;
+    const struct packet *packet;
+    struct probe probe;
+    struct rte_mbuf *shared; /* the payload, for the copies that need only a header of their own */
+    bool has_copies;
+};
+
+static void add(struct worker *worker, struct burst *out, const struct packet *packet)
+{
+    out->packets[out->count++] = *packet;
+    out->wants |= packet->rule->flags;
+    if (out->count < BURST_SIZE)
+        return;
+    pipeline_finish(worker, out);
+    out->count = out->wants = 0;
+}
+
+/* Only if it goes straight into a tunnel, with nothing written to it or summed over it. */
+static bool can_share(const struct flood *flood, const struct packet *copy)
+{
+    const struct rule *rule = copy->rule;
+    const struct classifier *classifier = copy->classifier;
+    if (copy->size < LEAST_SHARED_SIZE || rule->verb != VERB_TUNNEL || rule->inner_tos_mask ||
+        (rule->flags & (RULE_SERVED | RULE_ADAPTS)) || classifier->hold ||
+        (classifier->worker != flood->worker->index && classifier->worker != ANY_WORKER))
+        return false;
+    const struct detail *detail = rule->flags & RULE_DETAILED ? detail_of(rule) : NULL;
+    const struct path *path = rule->path;
+    return !(detail && (detail->pops || detail->frames_ip || detail->branches)) &&
+           path->hop.family == IP_V4 && path->port->device->sends_chains &&
+           copy->size + path->header_size + GTPU_MAX_HEADER <= path->mtu;
+}
+
+static struct rte_mbuf *share(struct flood *flood)
+{
+    if (!flood->shared)
+        flood->shared = pool_copy(flood->packet->bytes, flood->packet->size);
+    struct rte_mbuf *head = flood->shared ? pool_packet(0) : NULL;
+    if (head) {
+        rte_mbuf_refcnt_update(flood->shared, 1);
+        head->next = flood->shared;
+        head->nb_segs = 2;
+        head->pkt_len = flood->shared->data_len;
+    }
+    return head;
+}
+
+/* Returns whether the rule has had its copy. */
+static bool offer(struct flood *flood, const struct classifier *classifier, const struct rule *rule)
+{
+    struct packet copy = *flood->packet;
+    copy.classifier = classifier;
+    copy.rule = rule;
+    if (packet_skips(&copy) != DROP_REASON_COUNT)
+        return false;
+    copy.origin.flags |= ORIGIN_COPY;
+    copy.origin.serial = rule->serial;
+    copy.origin.pdr_id = rule->pdr_id;
+    flood->has_copies = true;
+    copy.mbuf = can_share(flood, &copy) ? share(flood) : pool_copy(copy.bytes, copy.size);
+    if (copy.mbuf) {
+        copy.bytes = mbuf_bytes(copy.mbuf->next ? copy.mbuf->next : copy.mbuf);
+        add(flood->worker, flood->out, &copy);
+    }
+    return true;
+}
+
+/* A UE gets one copy at most. A group's session may have a rule for each of its ways out. One with
+ * rules that carry on has chosen those for its copies, and ETHI for its stations alone. */
+static void visit(struct flood *flood, const struct classifier *classifier, uint32_t last_rank)
+{
+    for (const struct rule *rule = NULL; (rule = match_next(classifier, &flood->probe, rule));) {
+        if (rule->precedence > last_rank)
+            return;
+        bool carries_on = rule->flags & RULE_CARRIES_ON;
+        if (!carries_on && (rule->flags & RULE_BY_STATION) && classifier->carries_on)
+            continue;
+        bool had_copy = offer(flood, classifier, rule);
+        if (!carries_on || (had_copy && classifier->serves_ue))
+            return;
+    }
+}
+
+static void flood_packet(struct worker *worker, struct burst *out, struct packet *packet)
+{
+    struct flood flood = {.worker = worker, .out = out, .packet = packet};
+    bool is_frame = packet->origin.flags & ORIGIN_FRAME;
+    struct key key = key_of_space(KEY_FLOOD, packet->origin.id);
+    probe_open(&flood.probe, packet, is_frame, worker->fragment_flows, worker->tick);
+    for (const struct classifier *at = index_find(&key), *next; at; at = next) {
+        next = atomic_load_explicit(&at->next, memory_order_acquire);
+        if (next) {
+            rte_prefetch0(next);
+            rte_prefetch0(next->rules);
+        }
+        if (is_frame == (at->payload == PAYLOAD_FRAMES))
+            visit(&flood, at, packet->rule ? packet->rule->precedence : UINT32_MAX);
+    }
+    rte_pktmbuf_free(flood.shared);
+    if (flood.has_copies)
+        packet->origin.flags |= ORIGIN_FLOODED;
+}
+
+static bool is_to_be_flooded(const struct packet *packet)
+{
+    if (packet->origin.flags & (ORIGIN_TUNNEL | ORIGIN_COPY | ORIGIN_FLOODED))
+        return false;
+    if (packet->floods || !packet->rule || (packet->origin.flags & ORIGIN_FRAME))
+        return packet->floods;
+    return (packet->rule->flags & RULE_FANS_OUT) || ip_is_for_group(packet->bytes);
+}
+
+bool stage_replicate(struct worker *worker, struct burst *burst)
+{
+    struct packet *end = burst->packets + burst->count;
+    struct packet *packet = burst->packets;
+    while (packet < end && !packet->floods && !is_to_be_flooded(packet))
+        packet++;
+    if (packet == end)
+        return false;
+
+    struct burst out;
+    out.count = out.wants = 0;
+    for (packet = burst->packets; packet < end; packet++) {
+        if (is_to_be_flooded(packet))
+            flood_packet(worker, &out, packet);
+        if (packet->rule)
+            add(worker, &out, packet);
+        else if (packet->floods && (packet->origin.flags & ORIGIN_FLOODED))
+            rte_pktmbuf_free(packet->mbuf);
+        else if (packet->floods)
+            packet_drop(packet, packet->miss);
+    }
+    pipeline_finish(worker, &out);
+    return true;
+}

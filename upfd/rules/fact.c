@@ -1,0 +1,220 @@
+#include "upfd/rules/fact.h"
+
+#include "common/memory.h"
+#include "upfd/rules/grace.h"
+#include "upfd/rules/index.h"
+#include "upfd/rules/notice.h"
+
+static const struct ethernet_settings *settings;
+static struct rte_hash *hash;
+static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+static _Atomic uint32_t total, totals[FACT_KINDS];
+
+size_t facts_memory(const struct ethernet_settings *given)
+{
+    return index_memory(given->table_size);
+}
+
+int facts_start(const struct ethernet_settings *given, int socket, struct error *error)
+{
+    settings = given;
+    hash = index_create_table("facts", settings->table_size, socket, error);
+    return hash ? 0 : -ENOMEM;
+}
+
+void facts_stop(void)
+{
+    rte_hash_free(hash);
+}
+
+uint32_t facts_count(enum key_kind kind)
+{
+    return totals[kind - KEY_STATION];
+}
+
+void facts_find_burst(const struct key *keys, unsigned count, struct fact **out)
+{
+    index_search_table(hash, keys, count, (void **)out);
+    for (unsigned i = 0; i < count; i++)
+        rte_prefetch0(out[i]);
+}
+
+struct fact *fact_find(const struct key *key)
+{
+    void *found = NULL;
+    rte_hash_lookup_with_hash_data(hash, key, key_hash(key), &found);
+    return found;
+}
+
+void facts_lock(void)
+{
+    pthread_mutex_lock(&lock);
+}
+
+void facts_unlock(void)
+{
+    pthread_mutex_unlock(&lock);
+}
+
+static bool is_reportable(const struct fact *fact)
+{
+    return fact->key.kind == KEY_STATION || fact->key.kind == KEY_JOIN;
+}
+
+/* If the notice finds no room, the learner's next sweep makes up for it. */
+static void signal_news(struct learner *learner)
+{
+    if (learner->session && !learner->has_ended && !atomic_exchange(&learner->signalled, true) &&
+        !notice_post(&(struct notice){.kind = NOTICE_FACTS, .session = learner->session}))
+        learner->signalled = false;
+}
+
+static void enlist(struct fact *fact, struct learner *learner, bool is_fresh)
+{
+    fact->is_fresh = is_fresh;
+    LIST_INSERT_HEAD(is_fresh ? &learner->fresh : &learner->settled, fact, link);
+    if (is_fresh)
+        signal_news(learner);
+}
+
+void fact_settle(struct fact *fact)
+{
+    LIST_REMOVE(fact, link);
+    enlist(fact, fact->owner, false);
+}
+
+static void disown(struct fact *fact)
+{
+    struct learner *owner = fact->owner;
+    LIST_REMOVE(fact, link);
+    owner->counts[fact->key.kind - KEY_STATION]--;
+    if (fact->key.kind != KEY_STATION || fact->is_fresh || !owner->session || owner->has_ended)
+        return;
+    owner->departures = memory_resize(
+        owner->departures, rte_align64pow2(owner->departure_count + 1), sizeof(*owner->departures));
+    owner->departures[owner->departure_count++] =
+        (struct departure){fact->key.value & ((1ULL << 48) - 1), fact->tags};
+    signal_news(owner);
+}
+
+void fact_remove(struct fact *fact)
+{
+    disown(fact);
+    rte_hash_del_key(hash, &fact->key);
+    total--;
+    totals[fact->key.kind - KEY_STATION]--;
+    grace_retire(free, fact);
+}
+
+static bool has_room(const struct learner *learner, const struct lesson *lesson, bool is_new)
+{
+    enum key_kind kind = lesson->key.kind;
+    uint32_t count = learner->counts[kind - KEY_STATION];
+    uint32_t limit = learner->is_network ? settings->n6_macs : settings->session_macs;
+    if (kind == KEY_JOIN)
+        limit = MAX_SESSION_JOINS;
+    else if (kind == KEY_BINDING)
+        limit *= BINDINGS_PER_MAC;
+    if (is_new && total >= settings->table_size)
+        return false;
+    return lesson->is_certain || (count < limit && (!is_new || count < ASSURED_FACTS ||
+                                                    total < settings->table_size / 4 * 3));
+}
+
+static enum verdict judge(const struct learner *learner, const struct lesson *lesson,
+                          const struct fact *fact, tick_t now)
+{
+    if (fact && fact_owner(fact) == learner)
+        return FACT_LEARNT;
+    /* Another worker's clock may be a tick ahead. */
+    if (fact && !lesson->is_certain &&
+        ((int64_t)now - fact->seen) * MSEC_PER_TICK <= settings->move_time && settings->move_time)
+        return FACT_ELSEWHERE;
+    return has_room(learner, lesson, !fact) ? FACT_LEARNT : FACT_NO_ROOM;
+}
+
+static void set_join(struct fact *fact, bool holds)
+{
+    if (fact->value == holds)
+        return;
+    fact->value = holds;
+    LIST_REMOVE(fact, link);
+    enlist(fact, fact->owner, true);
+}
+
+static bool add(struct learner *learner, const struct lesson *lesson, tick_t now)
+{
+    struct fact *fact = memory_zalloc(sizeof(*fact));
+    *fact = (struct fact){lesson->key,
+                          learner,
+                          now,
+                          .value = lesson->value,
+                          .tags = lesson->tags,
+                          .group = lesson->group,
+                          .source = lesson->source};
+    /* It fails only while removed keys still hold their places. */
+    if (rte_hash_add_key_data(hash, &fact->key, fact) < 0) {
+        free(fact);
+        return false;
+    }
+    total++;
+    totals[fact->key.kind - KEY_STATION]++;
+    learner->counts[fact->key.kind - KEY_STATION]++;
+    enlist(fact, learner, is_reportable(fact) && !lesson->is_certain);
+    return true;
+}
+
+static void update(struct fact *fact, struct learner *learner, const struct lesson *lesson,
+                   tick_t now)
+{
+    if (fact->owner != learner) {
+        disown(fact);
+        fact->owner = learner;
+        learner->counts[fact->key.kind - KEY_STATION]++;
+        enlist(fact, learner, is_reportable(fact) && !lesson->is_certain);
+    }
+    if (fact->key.kind == KEY_JOIN)
+        set_join(fact, true);
+    fact->value = lesson->value;
+    fact->tags = lesson->tags;
+    fact->seen = now;
+}
+
+enum verdict fact_learn(struct learner *learner, const struct lesson *lesson, tick_t now)
+{
+    /* Judged first without the lock, so that what is refused holds nobody up. */
+    struct fact *fact = fact_find(&lesson->key);
+    if (fact && fact_owner(fact) == learner && fact->value == lesson->value &&
+        fact->tags == lesson->tags) {
+        fact_touch(fact, now);
+        return FACT_LEARNT;
+    }
+    enum verdict verdict = judge(learner, lesson, fact, now);
+    if (verdict != FACT_LEARNT)
+        return verdict;
+
+    facts_lock();
+    fact = fact_find(&lesson->key);
+    verdict = learner->has_ended ? FACT_NO_ROOM : judge(learner, lesson, fact, now);
+    if (verdict == FACT_LEARNT && fact)
+        update(fact, learner, lesson, now);
+    else if (verdict == FACT_LEARNT && !add(learner, lesson, now))
+        verdict = FACT_NO_ROOM;
+    facts_unlock();
+    return verdict;
+}
+
+void facts_leave(struct learner *learner, const struct ip_addr *group, const struct ip_addr *source)
+{
+    struct fact_list *lists[] = {&learner->fresh, &learner->settled};
+    facts_lock();
+    for (size_t i = 0; i < ARRAY_SIZE(lists); i++) {
+        for (struct fact *fact = LIST_FIRST(lists[i]), *next; fact; fact = next) {
+            next = LIST_NEXT(fact, link);
+            if (fact->key.kind == KEY_JOIN && ip_equal(&fact->group, group) &&
+                (!source || ip_equal(&fact->source, source)))
+                set_join(fact, false);
+        }
+    }
+    facts_unlock();
+}

@@ -1,0 +1,54 @@
+/* IP Multicast Addressing Info. */
+#include "common/memory.h"
+#include "upfd/rules/change.h"
+
+static struct ip_prefix read_source(const struct pfcp_address *ie)
+{
+    const struct ip_addr *address = ie->v4.family ? &ie->v4 : &ie->v6;
+    unsigned bits = ip_size(address) * 8;
+    return (struct ip_prefix){*address, ie->flags & PFCP_ADDRESS_PREFIX
+                                            ? RTE_MIN((unsigned)ie->prefix_length, bits)
+                                            : bits};
+}
+
+int group_ranges_build(struct change *change, const struct key *rule,
+                       const struct pfcp_multicast *ies, size_t count, struct group_ranges **out)
+{
+    bool fits = count <= MAX_GROUP_RANGES;
+    for (size_t i = 0; i < count; i++)
+        fits &= ies[i].sources.count <= MAX_GROUP_SOURCES;
+    if (!fits)
+        return change_refuse(change, rule, "more than %d multicast ranges, or %d sources of one",
+                             MAX_GROUP_RANGES, MAX_GROUP_SOURCES);
+    if (!count)
+        return 0;
+    *out = memory_zalloc(sizeof(**out) + count * sizeof(*(*out)->items));
+    (*out)->count = count;
+    for (size_t i = 0; i < count; i++) {
+        struct group_range *range = &(*out)->items[i];
+        range->first = ies[i].address.first;
+        range->last = ies[i].address.last.family ? ies[i].address.last : range->first;
+        range->source_count = ies[i].sources.count;
+        for (size_t j = 0; j < range->source_count; j++)
+            range->sources[j] = read_source(&ies[i].sources.items[j]);
+    }
+    return 0;
+}
+
+bool group_ranges_cover(const struct group_ranges *ranges, enum ip_family family,
+                        const uint8_t *group, const uint8_t *source)
+{
+    size_t size = family == IP_V4 ? 4 : 16;
+    for (const struct group_range *at = ranges->items; at < ranges->items + ranges->count; at++) {
+        if (at->first.family &&
+            (at->first.family != family || memcmp(group, at->first.bytes, size) < 0 ||
+             memcmp(group, at->last.bytes, size) > 0))
+            continue;
+        bool covers = !at->source_count;
+        for (size_t i = 0; source && i < at->source_count; i++)
+            covers |= ip_prefix_covers(&at->sources[i], family, source);
+        if (covers)
+            return true;
+    }
+    return false;
+}
