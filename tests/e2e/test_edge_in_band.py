@@ -292,3 +292,15 @@ def test_a_lease_outlives_a_restart_of_the_upf_and_the_death_of_its_smf(net):
     assert modem.leases()[0]["expires"] > expiry
     exchange_tcp(modem.host, address, net.dn, SERVER)
     net.smfctl("audit")
+
+
+def test_a_store_that_lost_its_data_holds_back_every_leased_address(net):
+    modem = Modem(net, next(numbers), "dual")
+    address = udhcpc(modem.host).wait("bound")["ip"]
+    prefix = ipaddress.ip_network(f"{ask_for_a_prefix(modem)[dhcp6.DHCP6OptIAPrefix].prefix}/60")
+    live = {address, modem.session["ipv6"].split("/")[0],
+            *(str(part[0]) for part in prefix.subnets(new_prefix=64))}
+    net.store.master().ask("FLUSHALL")
+    net.apply(dnns=DNNS, groups=GROUPS)
+    wait_for(lambda: live <= {finding["subject"] for finding in net.api.all_findings()
+                              if finding["kind"] == "address-held-back"}, "all to be held back")

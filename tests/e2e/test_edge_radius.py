@@ -6,9 +6,12 @@ import itertools
 import json
 
 import pytest
+from scapy.layers.l2 import Dot1Q, Ether
 
 from support.api import ApiError
-from support.network import Network, session_request, supi
+from support.modem import Modem
+from support.network import Network, gpsi, session_request, supi
+from support.wait import wait_for
 
 SECRET, PASSWORD = "shared-with-the-smfs", "a password longer than one block of MD5"
 SERVER, SILENT = "10.200.0.150", "10.200.0.201"
@@ -90,7 +93,7 @@ barred Auth-Type := Reject
     Reply-Message = "the contract has ended"
 {SIM} Cleartext-Password := "{SIM}", 3GPP-IMSI == "{SIM}", Called-Station-Id == "corp"
 """
-numbers = itertools.count(1)
+numbers = itertools.count(10)
 
 
 @pytest.fixture(scope="module")
@@ -122,9 +125,11 @@ def net(module_sandbox):
     net.apply(dnns=[
         {"name": "corp", "type": "ipv4v6", "pools": ["10.60.0.0/24", "2001:db8:60::/48"],
          "radius": {"servers": [server()]}},
+        {"name": "wired", "type": "ethernet", "radius": {"servers": [server()]}},
         {"name": "open", "pools": ["10.61.0.0/24"]},
         *({"name": name, "pools": [f"10.70.{index}.0/24"], "radius": settings}
-          for index, (name, settings) in enumerate(radius.items()))])
+          for index, (name, settings) in enumerate(radius.items()))],
+        groups=[{"name": "wired", "dnn": "wired", "members": [gpsi(1), gpsi(2)]}])
     return net
 
 
@@ -162,6 +167,19 @@ def test_the_server_may_choose_the_addresses_but_not_give_them_twice(net):
     with pytest.raises(ApiError, match="Framed-IPv6-Prefix is not a /64"):
         create(net.api, "corp", "wide")
     net.smfctl("audit")
+
+
+def test_the_server_may_say_which_macs_and_vlans_are_allowed(net):
+    sender = Modem(net, 1, "wired", user="bridge", password=PASSWORD)
+    receiver = Modem(net, 2, "wired", user="plain", password=PASSWORD)
+    assert sender.session["allowed_macs"] == ["02:00:00:00:00:01", "02:00:00:00:00:02"]
+    assert sender.session["allowed_vlans"] == [0x123, 20]
+    frames = [bytes(Ether(src=f"02:00:00:00:00:0{mac}", dst="ff:ff:ff:ff:ff:ff")
+                    / Dot1Q(vlan=vlan, type=0x8892) / bytes(60))
+              for mac, vlan in ((3, 20), (1, 21), (2, 0x123))]
+    for frame in frames:
+        sender.send(frame)
+    assert [got["bytes"] for got in wait_for(lambda: receiver.downlink, "a frame")] == frames[2:]
 
 
 def test_a_session_that_belongs_in_a_tunnel_is_not_let_out_without_one(net):
