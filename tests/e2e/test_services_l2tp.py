@@ -13,7 +13,7 @@ from scapy.layers.inet import ICMP, IP, UDP
 from support import pfcp
 from support.lns import (CREATED_SESSION, DNS, DNS_SERVER, INSIDE, LNS_ADDRESS, NBNS_SERVER,
                          PASSWORD, TUNNEL_PASSWORD, USER, L2tpns, ScriptedLns, avp, call_ie,
-                         conceal, l2tp_rules, lns_ie)
+                         conceal, l2tp_rules, lns_ie, secret_file)
 from support.scapy_smf import Session
 from support.upf_rig import GNB, N6, ROUTER, KernelUe, Rig
 from support.wait import wait_for
@@ -33,12 +33,6 @@ def add_lns(rig, number, authentication):
     return L2tpns(host, f"10.203.{number}.2", f"10.9{number}.0.0/24", authentication)
 
 
-def secret_file(sandbox, name, text):
-    path = sandbox.write(name, text + "\n")
-    path.chmod(0o600)
-    return str(path)
-
-
 @pytest.fixture(scope="module")
 def rig(module_sandbox):
     rig = Rig(module_sandbox)
@@ -47,7 +41,8 @@ def rig(module_sandbox):
     rig.capture = module_sandbox.capture(rig.dn, "n6")
     rig.start(workers=2, log={"level": "debug"}, l2tp={
         "timeout": "400ms", "attempts": 3, "hello": "500ms", "answer_timeout": "2s",
-        "setup_timeout": "15s", "hiding_secret_file": secret_file(module_sandbox, "n4", HIDING_SECRET),
+        "setup_timeout": "15s",
+        "hiding_secret_file": secret_file(module_sandbox, "n4", HIDING_SECRET),
         "servers": [{"address": rig.chap.address, "network": "internet", "password_file":
                      secret_file(module_sandbox, "tunnel", TUNNEL_PASSWORD)}]})
     rig.pap.wait(), rig.chap.wait()

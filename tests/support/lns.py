@@ -79,26 +79,23 @@ def conceal(secret, text):
     return b"\xff" + seed + mask(secret.encode() + seed, secret.encode(), plain, True)
 
 
-class L2tpns:
-    """On `host`, whose device n6 has `address`. It gives addresses of `pool`, and has INSIDE behind
-    it. Any user whose name starts with USER has PASSWORD; "fixed" always gets 10.99.0.7."""
+def secret_file(sandbox, name, text):
+    path = sandbox.write(name, text + "\n")
+    path.chmod(0o600)
+    return str(path)
 
-    def __init__(self, host, address, pool, authentication="pap"):
-        self.host, self.address = host, address
-        sandbox = host.sandbox
-        host.ip(f"address add {INSIDE}/32 dev lo")
-        users = sandbox.write(f"{host.name}-users", f'''
-fixed Cleartext-Password := "{PASSWORD}"
-    Framed-IP-Address = 10.99.0.7
-DEFAULT User-Name =~ "^{USER}", Cleartext-Password := "{PASSWORD}"
-''')
-        sandbox.write(f"{host.name}-radius.conf", f'''
+
+def start_radius(host, address, users):
+    """FreeRADIUS with PAP and CHAP; `users` is the text of its file of that name."""
+    sandbox = host.sandbox
+    users = sandbox.write(f"{host.name}-users", users)
+    sandbox.write(f"{host.name}-radius.conf", f'''
 libdir = /usr/lib/freeradius
 security {{
     reject_delay = 0
 }}
-client lns {{
-    ipaddr = 127.0.0.1
+client any {{
+    ipaddr = 0.0.0.0/0
     secret = {RADIUS_SECRET.decode()}
 }}
 modules {{
@@ -113,7 +110,7 @@ modules {{
 server default {{
     listen {{
         type = auth
-        ipaddr = 127.0.0.1
+        ipaddr = {address}
         port = 1812
     }}
     authorize {{
@@ -131,8 +128,23 @@ server default {{
     }}
 }}
 ''')
-        self.radius = host.start(f"{host.name}-radius", "freeradius", "-X", "-d", sandbox.folder,
-                                 "-n", f"{host.name}-radius", any_exit=True)
+    return host.start(f"{host.name}-radius", "freeradius", "-X", "-d", sandbox.folder,
+                      "-n", f"{host.name}-radius", any_exit=True)
+
+
+class L2tpns:
+    """On `host`, whose device n6 has `address`. It gives addresses of `pool`, and has INSIDE behind
+    it. Any user whose name starts with USER has PASSWORD; "fixed" always gets 10.99.0.7."""
+
+    def __init__(self, host, address, pool, authentication="pap"):
+        self.host, self.address = host, address
+        sandbox = host.sandbox
+        host.ip(f"address add {INSIDE}/32 dev lo")
+        self.radius = start_radius(host, "127.0.0.1", f'''
+fixed Cleartext-Password := "{PASSWORD}"
+    Framed-IP-Address = 10.99.0.7
+DEFAULT User-Name =~ "^{USER}", Cleartext-Password := "{PASSWORD}"
+''')
         self._pool = sandbox.write(f"{host.name}-pool", pool + "\n")
         self._settings = sandbox.write(f"{host.name}.conf", f'''
 set debug 3

@@ -1,0 +1,98 @@
+"""What one slice keeps of its throughput while another offers ten times its limit.
+
+    WEFT_BUILD=build /usr/bin/python3 -m pytest -qs tests/e2e/bench_slices.py
+
+Both slices leave upfd over one link that carries less than they offer together. The same flood is
+also sent in no slice, to show what the limit prevents.
+"""
+
+import json
+import multiprocessing
+import statistics
+import time
+
+import pytest
+
+from support.pfcp import raw
+from support.upf_rig import GNB, GTPU, N3, SERVER, Rig, g_pdu
+
+SIZE = 1250  # of a user's IP packet, so that 100 packets a second are 1 Mbit/s
+STEADY, LIMIT, LINK = 100, 40, 200  # Mbit/s
+SECONDS, RUNS = 2, 5
+
+
+def offer(sender, datagram, target, mbps):
+    began, sent = time.monotonic(), 0
+    while sent < mbps * 100 * SECONDS:
+        while sent < min(time.monotonic() - began, SECONDS) * mbps * 100:
+            sender.sendto(datagram, target)
+            sent += 1
+        time.sleep(0.0005)
+
+
+class Way:
+    """One direction. Its link is a policer at the far end, with a counter for each UE behind it."""
+
+    def __init__(self, rig, ues, uplink):
+        self.rig, self.uplink = rig, uplink
+        self.far_end = rig.dn if uplink else rig.ran
+        matches = [f"ip saddr {ue.address} ip length {SIZE}" if uplink else
+                   f"@th,96,32 {ue.downlink_teid} udp length {SIZE + 16}" for ue in ues]
+        self.far_end.run("nft", "-f", "-", input="".join([
+            "table ip link { chain in { type filter hook input priority 0;\n",
+            f"ip protocol udp limit rate over {LINK * 100}/second burst 400 packets drop\n",
+            *(f"{match} counter drop\n" for match in matches), "}\n}\n"]))
+
+    def _counts(self):
+        rules = json.loads(self.far_end.run("nft", "-j", "list", "ruleset").stdout)["nftables"]
+        return [part["counter"]["packets"] for rule in rules
+                for part in rule.get("rule", {}).get("expr", []) if "counter" in part]
+
+    def _sender(self, ue, mbps):
+        payload = bytes(SIZE - 28)
+        arguments = ((self.rig.ran.udp(GNB), g_pdu(ue.teid, ue.packet(payload)), (N3, GTPU))
+                     if self.uplink else (self.rig.dn.udp(SERVER), payload, (ue.address, 4000)))
+        return multiprocessing.get_context("fork").Process(target=offer, args=(*arguments, mbps))
+
+    def measure(self, *offers):
+        """Mbit/s delivered for each UE, and how long the senders took."""
+        senders = [self._sender(ue, mbps) for ue, mbps in offers]
+        before, began = self._counts(), time.monotonic()
+        for sender in senders:
+            sender.start()
+        for sender in senders:
+            sender.join()
+        took = time.monotonic() - began
+        time.sleep(0.2)  # the queues drain, and the meters rest
+        return [(new - old) / 100 / SECONDS for new, old in zip(self._counts(), before)], took
+
+
+def spread(values, digits=1):
+    low, middle, high = min(values), statistics.median(values), max(values)
+    return f"{middle:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})"
+
+
+@pytest.mark.parametrize("uplink", [True, False], ids=["uplink", "downlink"])
+def test_isolation(sandbox, uplink):
+    rig = Rig(sandbox).start(slices=[
+        {"name": name, "sst": sst, "uplink": f"{mbps}Mbps", "downlink": f"{mbps}Mbps",
+         "burst": "20ms" if sst == 2 else "100ms"}
+        for name, sst, mbps in (("steady", 1, STEADY), ("flooding", 2, LIMIT))])
+    ues = steady, flooding, unlimited = [
+        rig.ue().connect(raw(257, bytes([sst]) + b"\xff" * 3)) for sst in (1, 2, 3)]
+    for ue in ues:
+        ue.check_both_ways()
+    way = Way(rig, ues, uplink)
+    rows = {"alone": [], "kept": [], "flood offered": [], "flood delivered": [],
+            "kept, flood in no slice": []}
+    for _ in range(RUNS):
+        (alone, _, _), _ = way.measure((steady, STEADY))
+        (kept, passed, _), took = way.measure((steady, STEADY), (flooding, 10 * LIMIT))
+        (unguarded, _, _), _ = way.measure((steady, STEADY), (unlimited, 10 * LIMIT))
+        for row, value in zip(rows.values(), (alone, 100 * kept / alone, 10 * LIMIT * SECONDS / took,
+                                              passed, 100 * unguarded / alone)):
+            row.append(value)
+    print(f"\n{'uplink' if uplink else 'downlink'}: median (least-most) of {RUNS} runs")
+    for name, values in rows.items():
+        print(f"  {name:26}{spread(values):22}{'%' if 'kept' in name else 'Mbit/s'}")
+    assert statistics.median(rows["kept"]) >= 95 > statistics.median(rows["kept, flood in no slice"])
