@@ -28,7 +28,8 @@ void ppp_lose(struct ppp *ppp)
     if (ppp->phase == PPP_ESTABLISH && ppp->lacks_proof)
         ppp_end(ppp, PPP_REFUSED, "the LNS wants a kind of authentication that the session lacks");
     else if (ppp->phase == PPP_AUTHENTICATE)
-        ppp_end(ppp, PPP_REFUSED, "the LNS hung up during authentication");
+        ppp_end(ppp, PPP_REFUSED,
+                "the LNS hung up during authentication; check the user's name and password");
     else if (ppp->phase < PPP_REFUSED)
         ppp_end(ppp, PPP_ENDED, "the LNS ended the session");
 }

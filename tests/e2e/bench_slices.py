@@ -17,17 +17,20 @@ from support.pfcp import raw
 from support.upf_rig import GNB, GTPU, N3, SERVER, Rig, g_pdu
 
 SIZE = 1250  # of a user's IP packet, so that 100 packets a second are 1 Mbit/s
-STEADY, LIMIT, LINK = 100, 40, 200  # Mbit/s
+STEADY, LIMIT, LINK = 50, 20, 100  # Mbit/s
 SECONDS, RUNS = 2, 5
 
 
-def offer(sender, datagram, target, mbps):
+def offer(sender, datagram, target, mbps, result):
+    """It stops on time, so `result` gets less than `mbps` if the host cannot keep up."""
     began, sent = time.monotonic(), 0
-    while sent < mbps * 100 * SECONDS:
-        while sent < min(time.monotonic() - began, SECONDS) * mbps * 100:
+    while (elapsed := time.monotonic() - began) < SECONDS:
+        for _ in range(min(int(elapsed * mbps * 100) - sent, 64)):
             sender.sendto(datagram, target)
             sent += 1
-        time.sleep(0.0005)
+        if sent + 1 > elapsed * mbps * 100:
+            time.sleep(0.0005)
+    result.value = sent / 100 / SECONDS
 
 
 class Way:
@@ -52,19 +55,21 @@ class Way:
         payload = bytes(SIZE - 28)
         arguments = ((self.rig.ran.udp(GNB), g_pdu(ue.teid, ue.packet(payload)), (N3, GTPU))
                      if self.uplink else (self.rig.dn.udp(SERVER), payload, (ue.address, 4000)))
-        return multiprocessing.get_context("fork").Process(target=offer, args=(*arguments, mbps))
+        result = multiprocessing.Value("d")
+        return multiprocessing.get_context("fork").Process(
+            target=offer, args=(*arguments, mbps, result)), result
 
     def measure(self, *offers):
-        """Mbit/s delivered for each UE, and how long the senders took."""
-        senders = [self._sender(ue, mbps) for ue, mbps in offers]
-        before, began = self._counts(), time.monotonic()
+        """In Mbit/s: what was delivered for each UE, and what each sender really offered."""
+        senders, results = zip(*(self._sender(ue, mbps) for ue, mbps in offers))
+        before = self._counts()
         for sender in senders:
             sender.start()
         for sender in senders:
             sender.join()
-        took = time.monotonic() - began
         time.sleep(0.2)  # the queues drain, and the meters rest
-        return [(new - old) / 100 / SECONDS for new, old in zip(self._counts(), before)], took
+        return ([(new - old) / 100 / SECONDS for new, old in zip(self._counts(), before)],
+                [result.value for result in results])
 
 
 def spread(values, digits=1):
@@ -87,12 +92,14 @@ def test_isolation(sandbox, uplink):
             "kept, flood in no slice": []}
     for _ in range(RUNS):
         (alone, _, _), _ = way.measure((steady, STEADY))
-        (kept, passed, _), took = way.measure((steady, STEADY), (flooding, 10 * LIMIT))
+        (kept, passed, _), offered = way.measure((steady, STEADY), (flooding, 10 * LIMIT))
         (unguarded, _, _), _ = way.measure((steady, STEADY), (unlimited, 10 * LIMIT))
-        for row, value in zip(rows.values(), (alone, 100 * kept / alone, 10 * LIMIT * SECONDS / took,
-                                              passed, 100 * unguarded / alone)):
+        values = alone, 100 * kept / alone, offered[1], passed, 100 * unguarded / alone
+        for row, value in zip(rows.values(), values):
             row.append(value)
     print(f"\n{'uplink' if uplink else 'downlink'}: median (least-most) of {RUNS} runs")
     for name, values in rows.items():
         print(f"  {name:26}{spread(values):22}{'%' if 'kept' in name else 'Mbit/s'}")
-    assert statistics.median(rows["kept"]) >= 95 > statistics.median(rows["kept, flood in no slice"])
+    median = {name: statistics.median(values) for name, values in rows.items()}
+    assert median["flood offered"] >= 9.8 * LIMIT, "this host is too busy to offer the flood"
+    assert median["kept"] >= 95 > median["kept, flood in no slice"]

@@ -59,11 +59,12 @@ def counts(rig, what):
     ([VIDEO], "meters", [1, 0, 0]), ([snssai(1)], "meters", [0, 0, 1]), ([], "internet", [0, 0, 1]),
 ], ids=["SST and SD", "SST", "name", "S-NSSAI over name", "unknown S-NSSAI", "neither"])
 def test_a_session_finds_its_slice(rig, ies, dnn, expected):
-    before = counts(rig, "uplink_bytes_total"), counts(rig, "downlink_packets_total")
+    units = {"uplink_bytes_total": 30, "downlink_packets_total": 1}
+    before = {name: counts(rig, name) for name in units}
     rig.ue().connect(*ies, dnn=dnn).check_both_ways()
     assert counts(rig, "sessions") == expected
-    for name, earlier, unit in zip(("uplink_bytes_total", "downlink_packets_total"), before, (30, 1)):
-        assert counts(rig, name) == [old + unit * new for old, new in zip(earlier, expected)]
+    for name, unit in units.items():
+        assert counts(rig, name) == [old + unit * new for old, new in zip(before[name], expected)]
 
 
 def test_a_name_of_two_slices_needs_the_snssai(rig):
@@ -90,7 +91,8 @@ def test_the_rate_is_the_whole_slices_and_dropped_packets_are_not_charged(rig, w
     for _ in range(40):
         for ue in (*ues, other):
             getattr(ue, f"send_{way}")(bytes(972))
-    wait_for(lambda: counts(rig, passed)[1] + counts(rig, excess)[1] == sum(before) + 80, "80 packets")
+    wait_for(lambda: counts(rig, passed)[1] + counts(rig, excess)[1] == sum(before) + 80,
+             "80 packets")
     let_through = counts(rig, passed)[1] - before[0]
     assert 1 <= let_through <= 11 + 10 * (time.monotonic() - began) and let_through < 80
     assert sum(ue.session.modify(modification_flags(QAURR)).usage[0].total

@@ -103,7 +103,7 @@ def test_a_ue_reaches_the_network_behind_the_lns_and_no_secret_shows(net):
 
 
 def test_a_wrong_password_and_a_dead_lns_are_refused_and_leave_nothing(net):
-    assert "refused the user" in fast.refused(net, 2, "corporate", user=USER, password="guess")
+    assert "cause 88" in fast.refused(net, 2, "corporate", user=USER, password="guess")
     assert "does not answer" in fast.refused(net, 2, "dead", upf="upf-a")
     with pytest.raises(ApiError):
         net.api.session_show(f"{supi(2)}/1")

@@ -14,6 +14,7 @@ from support import web
 from support.pfcp import (ACCESS, CORE, FORW, f_teid, far, network, pdr, sdf, tunnel, ue_ip,
                           update_far)
 from support.upf_rig import SERVER, SERVER6, KernelUe, Rig
+from support.wait import wait_for
 from support.web import HTTP, TLS, curl, enrichment, redirect
 
 PORTAL, PORTAL6, ELSEWHERE = "192.0.2.2", "2001:db8::2", "192.0.2.3"
@@ -301,12 +302,14 @@ def test_a_full_segment_that_grows_heeds_a_narrower_path(rig):
     b"GET / HTTP/1.1\r\nCookie: " + b"c" * 17000 + b"\r\n\r\n",
 ], ids=["bare LF", "space", "two lengths", "HTTP/2", "too long"])
 def test_what_cannot_be_read_is_reset(rig, request_):
-    before = len(rig.servers["origin"].seen)
-    with running(enriched(rig)) as host, pytest.raises(ConnectionError):
+    before, ue = len(rig.servers["origin"].seen), enriched(rig)
+    with running(ue) as host, pytest.raises(ConnectionError):
         client = tcp(host)
         client.sendall(request_)
         client.recv(1)
     assert len(rig.servers["origin"].seen) == before
+    wait_for(lambda: not rig.dn.run("ss", "-Ht", "state", "established", "dst", ue.address).stdout,
+             "the server's end to be reset too")
 
 
 def test_fragments_and_unseen_connections_do_not_get_past(rig):

@@ -29,7 +29,8 @@ def enrichment(name, value, kind=HTTP):
 
 
 def curl(host, *arguments, **options):
-    return host.run("curl", "-q", "-sS", "--noproxy", "*", "--max-time", "40", *arguments, **options)
+    return host.run("curl", "-q", "-sS", "--noproxy", "*", "--max-time", "40", *arguments,
+                    **options)
 
 
 class Mirror(http.server.BaseHTTPRequestHandler):

@@ -44,26 +44,25 @@ static void forward_all(struct worker *worker, struct burst *segments)
     segments->count = 0;
 }
 
-/* Sends the output in new segments, which go the way of the UE's own. */
-static void send_segments(struct job *job, const struct enrich_output *output, size_t step,
-                          uint8_t flags)
+/* Sends at least one new segment, the way that the UE's own goes. */
+static void send_segments(struct job *job, struct enrich_segment all, size_t step, uint8_t flags)
 {
     size_t headers = headers_size(&job->view);
     struct origin origin = job->packet->origin;
     struct burst segments;
     segments.count = 0;
     origin.flags |= ORIGIN_TREATED;
-    for (size_t at = 0; at < output->size; at += step) {
-        size_t size = RTE_MIN(step, output->size - at);
+    for (size_t at = 0; at == 0 || at < all.size; at += step) {
+        size_t size = RTE_MIN(step, all.size - at);
         struct rte_mbuf *mbuf = pool_packet(headers + size);
         if (!mbuf)
             break;
         uint8_t *ip = memcpy(mbuf_bytes(mbuf), job->view.ip, headers);
-        memcpy(ip + headers, output->bytes + at, size);
+        memcpy(ip + headers, all.bytes + at, size);
         if (ip_is_v4(ip))
             bytes_put16(ip + IPV4_ID, job->worker->outbox.next_id++);
-        finish_segment(ip, headers + size, output->sequence + at,
-                       at + size < output->size ? flags & ~(TCP_FIN | TCP_PSH) : flags);
+        finish_segment(ip, headers + size, all.sequence + at,
+                       at + size < all.size ? flags & ~(TCP_FIN | TCP_PSH) : flags);
         struct packet *segment = burst_add(&segments, mbuf, origin);
         segment->rule = job->packet->rule;
         segment->classifier = job->packet->classifier;
@@ -71,7 +70,6 @@ static void send_segments(struct job *job, const struct enrich_output *output, s
             forward_all(job->worker, &segments);
     }
     forward_all(job->worker, &segments);
-    rte_pktmbuf_free(job->packet->mbuf);
 }
 
 static size_t largest_payload(const struct job *job)
@@ -86,16 +84,11 @@ static size_t largest_payload(const struct job *job)
     return RTE_MAX(least, LEAST_PAYLOAD);
 }
 
-/* The UE learns of the reset from the server's name, and the server from the UE's. */
 static void reset_both(struct job *job)
 {
-    struct enrich_output nudge;
-    nudge.sequence = job->flow->stream.out_next;
-    nudge.size = 1;
-    nudge.bytes[0] = 0;
+    struct enrich_segment empty = {job->flow->stream.out_next, job->view.tcp, 0, false};
     flow_remove(job->worker, job->flow);
-    rte_mbuf_refcnt_update(job->packet->mbuf, 1);
-    send_segments(job, &nudge, 1, TCP_RST);
+    send_segments(job, empty, 1, TCP_RST);
     tcp_refuse(job->packet, &job->view, DROP_NOT_ENRICHABLE, job->next);
 }
 
@@ -115,7 +108,9 @@ static bool rewrite_segment(struct job *job, const struct enrich_fields *fields)
     flow_touch(job->worker, job->flow, UPLINK, flags);
     if (output.size > step ||
         output.size > segment.size + rte_pktmbuf_tailroom(job->packet->mbuf)) {
-        send_segments(job, &output, step, flags);
+        segment = (struct enrich_segment){output.sequence, output.bytes, output.size, output.fin};
+        send_segments(job, segment, step, flags);
+        rte_pktmbuf_free(job->packet->mbuf);
         return false;
     }
     replace_payload(job, output.bytes, output.size, output.sequence, flags);
