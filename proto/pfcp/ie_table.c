@@ -258,6 +258,7 @@ static const struct ie_row vendor[] = {
     [VENDOR(WEFT_PORTION_COUNT)] = {"Weft Portion Count", UINT(2)},
     [VENDOR(WEFT_REASON)] = {"Weft Reason", STRING(text_parts)},
     [VENDOR(WEFT_TUNNEL_ASSIGNMENT)] = {"Weft Tunnel Assignment", STRING(text_parts)},
+    [VENDOR(WEFT_SLICE)] = {"Weft Slice", LAYOUT(struct pfcp_snssai, snssai_parts)},
     [VENDOR(WEFT_COMBO_SESSION)] = {"Weft Combo Session", BITS(1)},
     [VENDOR(WEFT_PRIORITY_CODE_POINT)] = {"Weft Priority Code Point", UINT(1)},
 };

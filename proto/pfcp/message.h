@@ -99,6 +99,7 @@ struct pfcp_message {
     PFCP_LIST(struct pfcp_resource) resources;
     PFCP_LIST(struct pfcp_pool_info) pools;
     PFCP_LIST(struct pfcp_pool_usage) pool_usage;
+    PFCP_LIST(struct pfcp_snssai) slices; /* all that a UPF has; none if it takes any */
     struct pfcp_number node_report_type;
     const struct pfcp_path_report *path_failure, *path_recovery;
     PFCP_LIST(struct pfcp_session_change) session_changes;

@@ -42,6 +42,7 @@ static const struct message_row rows[] = {
         {LIST(POOL_INFORMATION, pools)},
         {NUMBER(SETUP_RESPONSE_FLAGS, flags)},
         {NUMBER(WEFT_FEATURES, weft_features)},
+        {LIST(WEFT_SLICE, slices)},
         {POINTER(WEFT_EPOCH, epoch)},
         {LIST(WEFT_PORTION, portions)},
         {PLAIN(WEFT_REASON, reason)})},

@@ -64,21 +64,12 @@ static uint64_t new_association(const struct upf *upf)
            random | 1;
 }
 
+/* The S-NSSAIs of pools are no guide, since a slice need not have a pool. */
 static void note_slices(struct upf *upf, const struct pfcp_message *response)
 {
     upf->slice_count = 0;
-    for (uint32_t i = 0; i < response->pools.count; i++) {
-        const struct pfcp_pool_info *pool = &response->pools.items[i];
-        for (uint32_t j = 0; j < pool->slices.count && upf->slice_count < UPF_MAX_SLICES; j++) {
-            size_t at = 0;
-            const struct pfcp_snssai *slice = &pool->slices.items[j];
-            while (at < upf->slice_count &&
-                   (upf->slices[at].sst != slice->sst || upf->slices[at].sd != slice->sd))
-                at++;
-            upf->slices[at] = *slice;
-            upf->slice_count += at == upf->slice_count;
-        }
-    }
+    for (uint32_t i = 0; i < response->slices.count && i < UPF_MAX_SLICES; i++)
+        upf->slices[upf->slice_count++] = response->slices.items[i];
 }
 
 static void note_setup(struct upf *upf, const struct pfcp_message *response)

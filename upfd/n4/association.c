@@ -192,6 +192,7 @@ int association_serve_setup(struct exchange *exchange)
                               N4_MAX_OWNERS);
     exchange->encoding = smf->encoding;
     introduce(n4, response);
+    slices_announce(&n4->arena, response);
     if (request->retention && smf->owner->session_count)
         response->flags = pfcp_set(PFCP_SETUP_PSREI);
     response->weft_features = pfcp_set(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY | PFCP_WEFT_COMBO |

@@ -164,6 +164,20 @@ bool slice_snssai(const char *name, struct pfcp_snssai *out)
     return false;
 }
 
+void slices_announce(struct arena *arena, struct pfcp_message *message)
+{
+    struct pfcp_snssai *items = arena_array(arena, slice_count, sizeof(*items));
+    uint32_t count = 0;
+    for (const struct slice *slice = slices; slice < slices + slice_count; slice++) {
+        if (slice->settings->is_default)
+            return;
+        if (slice->snssai.sst)
+            items[count++] = slice->snssai;
+    }
+    message->slices.items = items;
+    message->slices.count = count;
+}
+
 struct network *slice_network(const struct slice *slice, const char *name)
 {
     struct network *own = own_network(slice, name);

@@ -2,6 +2,7 @@
  * settled when it is established. Every function takes NULL for a session in no slice. */
 #pragma once
 
+#include "common/arena.h"
 #include "proto/pfcp/message.h"
 #include "upfd/rules/meter.h"
 #include "upfd/services/settings.h"
@@ -24,6 +25,9 @@ void slice_leave(struct slice *slice);
 bool slice_is_named(const struct slice *slice, const char *name);
 /* False if no slice of that name has an S-NSSAI. */
 bool slice_snssai(const char *name, struct pfcp_snssai *out);
+
+/* Adds the S-NSSAIs that have a slice; none if there is a default slice, which takes any. */
+void slices_announce(struct arena *arena, struct pfcp_message *message);
 
 /* Like network_get(), but a name that the slice lists stands for a network of its own. */
 struct network *slice_network(const struct slice *slice, const char *name);
