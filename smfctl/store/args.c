@@ -7,16 +7,21 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { LENGTHS_STEP = 64 };
-
-static char *append(struct store_args *args, size_t size)
+static void make_room(struct store_args *args, size_t size, size_t count)
 {
     if (args->used + size >= args->room) {
         args->room = (args->used + size) * 2 + 512;
         args->bytes = memory_resize(args->bytes, args->room, 1);
     }
-    if (args->count % LENGTHS_STEP == 0)
-        args->lengths = memory_resize(args->lengths, args->count + LENGTHS_STEP, sizeof(size_t));
+    if (args->count + count > args->count_room) {
+        args->count_room = (args->count + count) * 2 + 48;
+        args->lengths = memory_resize(args->lengths, args->count_room, sizeof(size_t));
+    }
+}
+
+static char *append(struct store_args *args, size_t size)
+{
+    make_room(args, size, 1);
     args->lengths[args->count++] = size;
     args->used += size;
     return args->bytes + args->used - size;
@@ -69,8 +74,13 @@ void store_add(struct store_args *args, const char *types, ...)
 
 void store_args_move(struct store_args *args, struct store_args *from)
 {
-    for (size_t i = 0, offset = 0; i < from->count; offset += from->lengths[i++])
-        add_bytes(args, from->bytes + offset, from->lengths[i]);
+    if (!from->count)
+        return;
+    make_room(args, from->used, from->count);
+    memcpy(args->bytes + args->used, from->bytes, from->used);
+    memcpy(args->lengths + args->count, from->lengths, from->count * sizeof(size_t));
+    args->used += from->used;
+    args->count += from->count;
     store_args_free(from);
 }
 

@@ -24,6 +24,11 @@ struct redis {
 
 struct command {
     struct redis *redis;
+    void (*done)(void *context, redisReply *reply);
+    void *context;
+};
+
+struct waiter {
     redisReply *reply;
     struct task_queue done;
 };
@@ -121,48 +126,56 @@ int redis_open(struct redis *redis, const struct store_host *host, struct error 
     return 0;
 }
 
-static void on_reply(redisAsyncContext *context, void *data, void *argument)
+static void on_reply(redisAsyncContext *context, void *reply, void *argument)
 {
     (void)context;
     struct command *command = argument;
-    redisReply *reply = data;
-    if (reply) {
-        /* hiredis frees the reply on return, so its contents move to one that the task owns. */
-        command->reply = memory_copy(reply, sizeof(*reply));
-        *reply = (redisReply){.type = REDIS_REPLY_NIL};
-    }
     command->redis->waiting--;
     command->redis->silent_checks = 0;
-    task_wake(&command->done);
+    command->done(command->context, reply);
+    free(command);
 }
 
-static redisReply *await(struct command *command, int queued)
+static struct command *begin(struct redis *redis, void (*done)(void *context, redisReply *reply),
+                             void *context)
 {
-    if (queued != REDIS_OK)
-        return NULL;
-    command->redis->waiting++;
-    task_await(&command->done);
-    return command->reply;
+    redis->waiting++;
+    return memory_copy(&(struct command){redis, done, context}, sizeof(struct command));
+}
+
+void redis_send(struct redis *redis, size_t count, const char **values, const size_t *lengths,
+                void (*done)(void *context, redisReply *reply), void *context)
+{
+    struct command *command = begin(redis, done, context);
+    if (!redis->context || redisAsyncCommandArgv(redis->context, on_reply, command, (int)count,
+                                                 values, lengths) != REDIS_OK)
+        on_reply(NULL, NULL, command);
+}
+
+static void keep_reply(void *context, redisReply *reply)
+{
+    struct waiter *waiter = context;
+    if (reply) {
+        /* hiredis frees the reply on return, so its contents move to one that the task owns. */
+        waiter->reply = memory_copy(reply, sizeof(*reply));
+        *reply = (redisReply){.type = REDIS_REPLY_NIL};
+    }
+    task_wake(&waiter->done);
 }
 
 redisReply *redis_command(struct redis *redis, const char *format, ...)
 {
     if (!redis->context)
         return NULL;
-    struct command command = {.redis = redis};
+    struct waiter waiter = {0};
+    struct command *command = begin(redis, keep_reply, &waiter);
     va_list arguments;
     va_start(arguments, format);
-    int queued = redisvAsyncCommand(redis->context, on_reply, &command, format, arguments);
+    int queued = redisvAsyncCommand(redis->context, on_reply, command, format, arguments);
     va_end(arguments);
-    return await(&command, queued);
-}
-
-redisReply *redis_command_argv(struct redis *redis, size_t count, const char **values,
-                               const size_t *lengths)
-{
-    if (!redis->context)
-        return NULL;
-    struct command command = {.redis = redis};
-    return await(&command, redisAsyncCommandArgv(redis->context, on_reply, &command, (int)count,
-                                                 values, lengths));
+    if (queued == REDIS_OK)
+        task_await(&waiter.done);
+    else
+        on_reply(NULL, NULL, command);
+    return waiter.reply;
 }

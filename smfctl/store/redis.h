@@ -23,7 +23,11 @@ void redis_close(struct redis *redis, const char *why);
 /* Why it was last closed. */
 const char *redis_problem(const struct redis *redis);
 
-/* Both return a reply to free with freeReplyObject(), or NULL if the connection is closed. */
+/* Calls `done` exactly once, perhaps at once. The reply is only lent, and is NULL if the connection
+ * is closed. */
+void redis_send(struct redis *redis, size_t count, const char **values, const size_t *lengths,
+                void (*done)(void *context, redisReply *reply), void *context);
+
+/* From a task. Returns a reply to free with freeReplyObject(), or NULL if the connection is closed.
+ */
 redisReply *redis_command(struct redis *redis, const char *format, ...);
-redisReply *redis_command_argv(struct redis *redis, size_t count, const char **values,
-                               const size_t *lengths);

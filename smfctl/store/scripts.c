@@ -1,14 +1,13 @@
 #include "smfctl/store/scripts.h"
 
+#include "common/embed.h"
 #include "common/memory.h"
 #include "smfctl/fault.h"
 
-#define EMBED(name)                                                                                \
-    __asm__(".pushsection .rodata\nlua_" #name ": .incbin \"smfctl/store/lua/" #name ".lua\"\n"    \
-            ".byte 0\n.popsection");                                                               \
-    extern const char lua_##name[]
+#define EMBED(name) EMBED_TEXT(lua_##name, "smfctl/store/lua/" #name ".lua")
 
 EMBED(prelude);
+EMBED(dispatch);
 EMBED(audit);
 EMBED(blocks);
 EMBED(events);
@@ -32,5 +31,5 @@ char *script_text(const struct script *script)
 {
     const char *sabotage =
         fault_ignores_epochs() ? "fence = function() local s = arg(); arg(); return s end\n" : "";
-    return memory_printf("%s%s%sreturn calls[ARGV[2]]()\n", lua_prelude, sabotage, script->body);
+    return memory_printf("%s%s%s%s", lua_prelude, sabotage, script->body, lua_dispatch);
 }

@@ -4,7 +4,7 @@
 #include "common/memory.h"
 #include "common/text.h"
 #include "smfctl/store/args.h"
-#include "smfctl/store/redis.h"
+#include "smfctl/store/batch.h"
 #include "smfctl/store/scripts.h"
 #include "smfctl/task/task.h"
 
@@ -17,6 +17,7 @@ struct store {
     struct store_options options;
     char *prefix;
     struct redis *redis;
+    struct batcher *batcher;
     bool ready;
     char where[300];
     struct error problem;
@@ -48,6 +49,7 @@ static void on_close(void *context)
         return;
     store->ready = false;
     store->lost = store->sent;
+    batcher_flush(store->batcher); /* which fails them, so that none reaches the next connection */
     error_set(&store->problem, 0, "%s", redis_problem(store->redis));
     if (!task_cancelled())
         log_warning("lost Redis at %s: %s", store->where, store->problem.text);
@@ -71,6 +73,7 @@ struct store *store_new(struct event_base *base, const struct store_options *opt
     store->options = *options;
     store->prefix = memory_printf("weft:%s:", options->set);
     store->redis = redis_new(base, options->time_limit, on_close, store);
+    store->batcher = batcher_new(base, store->redis, store->prefix);
     describe(store, &options->url.hosts[0]);
     error_set(&store->problem, 0, "not connected yet");
     return store;
@@ -79,6 +82,7 @@ struct store *store_new(struct event_base *base, const struct store_options *opt
 void store_free(struct store *store)
 {
     redis_free(store->redis);
+    batcher_free(store->batcher);
     free(store->prefix);
     free(store);
 }
@@ -223,6 +227,7 @@ static void await_replicas(struct store *store)
 {
     uint64_t covered = store->covered = store->sent;
     uint32_t wanted = store->options.replicas;
+    batcher_flush(store->batcher);
     redisReply *reply =
         redis_command(store->redis, "WAIT %u %d", wanted, (int)store->options.time_limit / 2);
     if (reply && store_number(reply) >= wanted) {
@@ -266,31 +271,14 @@ static int refusal(struct store *store, const char *call, const char *text, stru
     return error_set(error, ENOTCONN, "Redis at %s refused: %s", store->where, text);
 }
 
-static redisReply *evaluate(struct store *store, const char *call, const struct store_args *args)
+static redisReply *evaluate(struct store *store, const char *call, struct store_args *args)
 {
     size_t topic_length = strcspn(call, ".");
     size_t script = 0;
     while (strncmp(scripts[script].topic, call, topic_length) != 0 ||
            scripts[script].topic[topic_length])
         script++;
-
-    const char *head[] = {"EVALSHA", store->digests[script], "0", store->prefix,
-                          call + topic_length + 1};
-    size_t count = ARRAY_SIZE(head) + args->count;
-    const char **values = memory_array(count, sizeof(*values));
-    size_t *lengths = memory_array(count, sizeof(*lengths));
-    for (size_t i = 0; i < ARRAY_SIZE(head); i++) {
-        values[i] = head[i];
-        lengths[i] = strlen(head[i]);
-    }
-    for (size_t i = 0, offset = 0; i < args->count; offset += args->lengths[i++]) {
-        values[ARRAY_SIZE(head) + i] = args->bytes + offset;
-        lengths[ARRAY_SIZE(head) + i] = args->lengths[i];
-    }
-    redisReply *reply = redis_command_argv(store->redis, count, values, lengths);
-    free(values);
-    free(lengths);
-    return reply;
+    return batcher_call(store->batcher, store->digests[script], call + topic_length + 1, args);
 }
 
 int store_run(struct store *store, enum store_mode mode, const char *call, struct store_args *args,

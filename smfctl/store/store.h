@@ -35,7 +35,7 @@ struct store_args {
     char *bytes;
     size_t used, room;
     size_t *lengths;
-    size_t count;
+    size_t count, count_room;
 };
 
 struct store *store_new(struct event_base *base, const struct store_options *options);

@@ -58,7 +58,7 @@ function calls.members()
   local shard, members, command, limit = fence(), key('members', arg()), arg(), tonumber(arg())
   if not shard then
     return fenced()
-  elseif command == 'SADD' and r('SCARD', members) + #ARGV - position > limit then
+  elseif command == 'SADD' and r('SCARD', members) + last - position > limit then
     return refuse('FULL', 'a group can have ' .. limit .. ' members')
   end
   while more() do

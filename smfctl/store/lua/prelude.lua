@@ -1,16 +1,26 @@
--- Runs before each script. ARGV is the set's key prefix, the name of a call, and its arguments.
+-- Runs before each script. ARGV is the set's key prefix and a batch of calls: for each its name,
+-- the number of its arguments, and those.
 local P = ARGV[1]
 local r = redis.call
 local calls = {}
 
-local position = 2
+local position, last = 1, 1
 local function arg()
   position = position + 1
   return ARGV[position]
 end
 
 local function more()
-  return position < #ARGV
+  return position < last
+end
+
+-- A script that changes nothing which it reads through once() may share those reads over a batch.
+local shares_reads, remembered = false, {}
+local function once(name, ...)
+  if remembered[name] == nil then
+    remembered[name] = r(...)
+  end
+  return remembered[name]
 end
 
 -- The codes are those of store.c.
@@ -31,7 +41,7 @@ end
 -- Reads a shard and an epoch. Returns the shard, or nothing if another epoch has begun.
 local function fence()
   local shard, epoch = arg(), arg()
-  return r('HGET', P .. 'epochs', shard) == epoch and shard
+  return once(shard, 'HGET', P .. 'epochs', shard) == epoch and shard
 end
 
 local function fenced()
@@ -40,18 +50,18 @@ end
 
 -- Counts a write that UPFs will see. They keep the mark, which later shows up an older store.
 local function mark()
-  return {r('HGET', P .. 'meta', 'id'), r('HINCRBY', P .. 'meta', 'revision', 1)}
+  return {once('id', 'HGET', P .. 'meta', 'id'),
+    once('revision', 'HINCRBY', P .. 'meta', 'revision', 1)}
 end
 
+local counted = {}
 local function count(name, change)
-  if r('HINCRBY', P .. 'counts', name, change) == 0 then
-    r('HDEL', P .. 'counts', name)
-  end
+  counted[name] = (counted[name] or 0) + change
 end
 
 -- Ids are consecutive within a stream, so a reader can tell when it has missed some.
 local function publish(...)
-  local meta = r('HMGET', P .. 'meta', 'stream', 'events_kept')
+  local meta = once('stream', 'HMGET', P .. 'meta', 'stream', 'events_kept')
   r('XADD', P .. 'events', 'MAXLEN', '~', meta[2] or 100000, meta[1] .. '-*', ...)
 end
 
@@ -64,19 +74,45 @@ local function load_json(key)
 end
 
 -- A block is "used resting owner": two masks of 32 addresses, and an SMF's name.
+local unwritten = {}
 local function get_block(space, number)
+  if unwritten[space] and unwritten[space][number] then
+    return unwritten[space][number]
+  end
   local text = r('HGET', P .. 'blocks:' .. space, number)
   if not text then
-    return {used = 0, resting = 0, owner = '', new = true}
+    return {used = 0, resting = 0, owner = ''}
   end
   local used, resting, owner = string.match(text, '(%x+) (%x+) (.*)')
   return {used = tonumber(used, 16), resting = tonumber(resting, 16), owner = owner}
 end
 
-local function put_block(space, number, block)
+local function write_block(space, number, block)
   local text = bit.tohex(block.used) .. ' ' .. bit.tohex(block.resting) .. ' ' .. block.owner
   r('HSET', P .. 'blocks:' .. space, number, text)
-  return text
+end
+
+local function put_block(space, number, block)
+  if shares_reads then
+    unwritten[space] = unwritten[space] or {}
+    unwritten[space][number] = block
+  else
+    write_block(space, number, block)
+  end
+end
+
+-- Writes what the batch has left until its end.
+local function flush()
+  for name, change in pairs(counted) do
+    if change ~= 0 and r('HINCRBY', P .. 'counts', name, change) == 0 then
+      r('HDEL', P .. 'counts', name)
+    end
+  end
+  for space, blocks in pairs(unwritten) do
+    for number, block in pairs(blocks) do
+      write_block(space, number, block)
+    end
+  end
 end
 
 -- An address is "block:bit". Records who holds it, or with no holder frees it. Returns its block.
@@ -106,5 +142,6 @@ end
 
 -- A space's name ends with its IP version.
 local function is_held(space, address)
-  return r('HEXISTS', P .. 'held', string.sub(space, -1) .. ':' .. address) == 1
+  return once('held', 'EXISTS', P .. 'held') == 1 and
+    r('HEXISTS', P .. 'held', string.sub(space, -1) .. ':' .. address) == 1
 end

@@ -1,4 +1,5 @@
 -- Sessions, with everything that must change at the same instant as they do.
+shares_reads = true
 
 -- Each step of a write takes three arguments. A check returns a refusal or nothing; effects run
 -- only when every check has passed.
@@ -12,7 +13,7 @@ function checks.new(session, home)
 end
 
 function checks.network(_, version)
-  if (r('HGET', P .. 'meta', 'network') or '0') ~= version then
+  if (once('network', 'HGET', P .. 'meta', 'network') or '0') ~= version then
     return refuse('FENCED', 'the network has just changed')
   end
 end
@@ -36,7 +37,7 @@ function checks.unheld(_, space, address)
 end
 
 function checks.take(session, space, address)
-  local suspect = r('SRANDMEMBER', P .. 'suspect')
+  local suspect = once('suspect', 'SRANDMEMBER', P .. 'suspect')
   if suspect then
     return refuse('AWAY', 'the store has lost data, and no address is given out until UPF "' ..
       suspect .. '" has been searched for live ones, or removed')
@@ -116,7 +117,7 @@ function effects.event(_, event)
 end
 
 local function run_steps(actions, session)
-  for at = position + 1, #ARGV, 4 do
+  for at = position + 1, last, 4 do
     local action = actions[ARGV[at]]
     local refusal = action and action(session, ARGV[at + 1], ARGV[at + 2], ARGV[at + 3])
     if refusal then
@@ -149,8 +150,8 @@ end
 function calls.read()
   local id, home = arg(), arg()
   local shard = r('HGET', P .. 'homes', id) or home
-  return {tonumber(shard), r('HGET', P .. 'sessions:' .. shard, id),
-    r('SISMEMBER', P .. 'dirty:' .. shard, id)}
+  local record = r('HGET', P .. 'sessions:' .. shard, id)
+  return {tonumber(shard), record, record and r('SISMEMBER', P .. 'dirty:' .. shard, id)}
 end
 
 -- Takes a DNN, its first VLAN, how many it has, and where to start looking. Returns 0 if none is free.
