@@ -26,6 +26,9 @@ DNNS = [
             {"name": "meter", "macs": [METER], "allow": [PORT_6000]},
         ]}},
     {"name": "brief", "type": "combo", "pools": ["2001:db8:62::/48"], "in_band": {"lease": "4s"}},
+    {"name": "crowd", "type": "combo", "pools": ["10.63.0.0/24"], "in_band": {
+        "max_addresses": 64,
+        "categories": [{"name": "slow", "macs": [METER], "mbr": {"uplink": "16kbps"}}]}},
 ]
 numbers = itertools.count(1)
 
@@ -169,6 +172,32 @@ def test_a_slaac_prefix_lasts_while_its_device_is_there(net):
     wait_for(lambda: not modem.leases(), "the lease to run out")
     assert [event["reason"] for event in events(net, modem, "address-released")] == ["expired"]
     assert net.api.session_show(modem.id)["state"] == "active"
+
+
+def test_a_categorys_rate_binds_only_its_device(net):
+    modem = Modem(net, next(numbers), "crowd")
+    slow, other = Tagged(modem, METER).lease(), Tagged(modem, OFFICE).lease()
+    server = net.dn.udp(SERVER, 6002)
+    sources = []
+    for _ in range(100):
+        slow.udp(6002, bytes(1400))
+        other.udp(6002, bytes(1400))
+        sources.append(server.recvfrom(2000)[1][0])
+    while sources.count(other.address) < 100:
+        sources.append(server.recvfrom(2000)[1][0])
+    assert 0 < sources.count(slow.address) < 90
+
+
+def test_the_most_devices_get_their_rules_back_from_a_restart_of_the_upf(net):
+    modem = Modem(net, next(numbers), "crowd")
+    devices = [Tagged(modem, f"02:00:00:00:07:{n:02x}").lease() for n in range(64)]
+    net.upfs["upf-a"].kill()
+    net.upfs["upf-a"].start()
+    net.wait_for_upfs()
+    wait_for(lambda: not net.api.all_findings(), "the UPF to have every session again")
+    modem.session = net.api.session_show(modem.id)
+    for device in devices:
+        device.ping()
 
 
 def test_ssc_mode_3_is_refused(net):
