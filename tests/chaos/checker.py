@@ -4,6 +4,8 @@ import collections
 import math
 from dataclasses import dataclass, field
 
+FIXED_PDRS = 2  # of a group-level session: from N19, and copies to N19
+
 
 @dataclass
 class Life:
@@ -40,7 +42,7 @@ def addresses_held_twice(lives):
     """Two clients had the same address at one moment, each between its reply and its release."""
     holders = collections.defaultdict(list)
     for life in lives:
-        if life.created_at is not None:
+        if life.created_at is not None and life.address:
             holders[life.address].append(life)
     for address, sharing in holders.items():
         sharing.sort(key=lambda life: life.created_at)
@@ -70,27 +72,32 @@ def disagreements(state):
          _tunnel(session, "downlink")) for session in state.sessions.values())
     held = collections.Counter((upf, entry.address, entry.uplink, entry.downlink)
                                for upf, entries in state.held.items()
-                               for entry in entries if entry.address)
+                               for entry in entries if entry.downlink)
     for upf, address, *tunnels in held - wanted:
         yield f"orphan: {upf} holds {address} with {tunnels}, and no session says so"
     for upf, address, *tunnels in wanted - held:
         yield f"lost: {upf} does not hold {address} with {tunnels}"
     for address, count in collections.Counter(key[1] for key in held.elements()).items():
-        if count > 1:
+        if address and count > 1:
             yield f"held twice: {address} is in {count} sessions on the UPFs"
 
 
+def _routes(session):
+    return 1 if "ipv4" in session else len(session["stations"])
+
+
 def wrong_meshes(state):
-    """Where a group spans UPFs, each has a group-level session with a PDR for N19 ingress and
-    one for each member elsewhere."""
+    """Where a group spans UPFs, each has a group-level session with its fixed PDRs, and one
+    for each address or station elsewhere."""
     groups = collections.defaultdict(list)
     for session in state.sessions.values():
         if "group" in session:
-            groups[session["group"]].append(session.get("upf"))
+            groups[session["group"]].append(session)
     for upf, entries in state.held.items():
-        wanted = sorted(1 + len(anchors) - anchors.count(upf) for anchors in groups.values()
-                        if 0 < anchors.count(upf) < len(anchors))
-        held = sorted(entry.pdrs for entry in entries if not entry.address)
+        wanted = sorted(FIXED_PDRS + sum(_routes(row) for row in members if row.get("upf") != upf)
+                        for members in groups.values()
+                        if {row.get("upf") == upf for row in members} == {True, False})
+        held = sorted(entry.pdrs for entry in entries if not entry.downlink)
         if held != wanted:
             yield f"mesh: the group-level sessions of {upf} have {held} PDRs, not {wanted}"
 

@@ -7,6 +7,7 @@ import time
 
 from chaos.checker import Life
 from support.api import ApiError
+from support.lan import BROADCAST, mac, make_frame, send_uplink
 from support.network import OWN_GNB, supi
 
 RETRIED = ("NO_ANSWER", "UNAVAILABLE", "BUSY")
@@ -55,7 +56,9 @@ class Client:
                     raise
                 life.doubtful = True
                 return
-        life.address, life.created_at = session["ipv4"], time.monotonic()
+        life.address, life.created_at = session.get("ipv4"), time.monotonic()
+        if session["type"] == "ethernet":
+            send_uplink(self.churn.gnb, session, make_frame(BROADCAST, mac(number), bytes(46)))
 
     def hand_over(self, life):
         # Always to the same tunnel, since a repeat that arrives late would undo a later move.
@@ -100,6 +103,7 @@ class Churn:
     """Starts paused. `errors` has each request that was refused or never answered."""
 
     def __init__(self, net, clients, slots, seed):
+        self.gnb = net.admin.socket()
         self.lives = []
         self.errors = []
         self.acknowledged = 0

@@ -16,7 +16,7 @@ _sequence = itertools.count(1)
 
 @dataclass(frozen=True)
 class Held:
-    """One N4 session. A group-level one has no address. Tunnels are (address, TEID)."""
+    """One N4 session. A group-level one has no downlink. Tunnels are (address, TEID)."""
     address: str | None
     uplink: tuple | None
     downlink: tuple | None

@@ -1,6 +1,5 @@
 """The checker can fail: on each kind of wrong state, and on a set whose epoch check is broken."""
 
-import dataclasses
 import re
 import time
 
@@ -28,8 +27,7 @@ HELD = Held("10.45.0.2", UPLINK, DOWNLINK, 2)
     (lambda lives, state: vars(lives[0]).update(releasing_at=2, released=True), {"undead"}),
     (lambda lives, state: state.held["upf"].clear(), {"lost"}),
     (lambda lives, state: state.held["upf"].append(HELD), {"orphan", "held twice"}),
-    (lambda lives, state: state.held["upf"].append(dataclasses.replace(HELD, address=None)),
-     {"mesh"}),
+    (lambda lives, state: state.held["upf"].append(Held(None, UPLINK, None, 2)), {"mesh"}),
     (lambda lives, state: state.used.update(x=2), {"leaked"}),
 ])
 def test_each_kind_of_wrong_state_is_named(spoil, kinds):

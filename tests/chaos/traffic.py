@@ -14,14 +14,14 @@ INTERVAL = 0.005
 
 
 class Flow:
-    def __init__(self, name, source, sink, address):
+    def __init__(self, name, source, sink, address, port=PORT):
         self.name = name
         self.sent = 0
         self.arrivals = collections.Counter()
         self.judged = 0  # packets below this have been judged or excused
-        self._to = (address, PORT)
+        self._to = (address, port)
         self._out = source.socket()
-        self._in = sink.udp(address, PORT, timeout=0)
+        self._in = sink.udp(address, port, timeout=0)
         self._in.setsockopt(socket.SOL_SOCKET, SO_RCVBUFFORCE, 16 << 20)
 
     def tick(self):
@@ -76,3 +76,14 @@ class Traffic:
     def stop(self):
         self._stopped.set()
         self._thread.join()
+
+
+@contextlib.contextmanager
+def lossless(*flows):
+    """Every packet of these flows must arrive exactly once meanwhile."""
+    traffic = Traffic(flows)
+    try:
+        yield
+        assert traffic.violations() == []
+    finally:
+        traffic.stop()

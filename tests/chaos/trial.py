@@ -17,8 +17,9 @@ CLIENTS = 4
 # Many small groups, so that meshes keep growing and shrinking on every SMF. The pools are tight,
 # so that addresses are soon reused, yet never full.
 GROUPS = [f"lan{n}" for n in range(12)]
+ETHERNET = ["wires", *GROUPS[8:]]
 POOLS = {"internet": "10.45.0.0/26", "probes": "10.50.0.0/29",
-         **{name: f"10.60.{n}.0/28" for n, name in enumerate(GROUPS)}}
+         **{name: f"10.60.{n}.0/28" for n, name in enumerate(GROUPS) if name not in ETHERNET}}
 
 
 class Trial:
@@ -32,9 +33,12 @@ class Trial:
         net.start()
         net.apply(
             upf_failover="1h",
-            dnns=[{"name": name, "pools": [pool], "usage": {"period": "2s"}}
-                  for name, pool in POOLS.items()],
+            dnns=[*({"name": name, "pools": [pool], "usage": {"period": "2s"}}
+                    for name, pool in POOLS.items()),
+                  *({"name": name, "type": "ethernet", "ethernet": {"ageing": "1d"},
+                     "usage": {"period": "2s"}} for name in ETHERNET)],
             groups=[{"name": "probes", "dnn": "probes", "members": [gpsi(1), gpsi(2)]},
+                    {"name": "wires", "dnn": "wires", "members": [gpsi(4), gpsi(5)]},
                     *({"name": name, "dnn": name, "members": [gpsi(100 + n)]}
                       for n, name in enumerate(GROUPS))])
         slots = [{"dnn": "internet"}] * 12 + [{"dnn": name, "gpsi": gpsi(100 + n)}
@@ -50,19 +54,24 @@ class Trial:
 
     def _start_traffic(self):
         ues = [self.net.attach(1, "probes", upf="upf-a"), self.net.attach(2, "probes", upf="upf-b"),
-               self.net.attach(3, "internet", upf="upf-a")]
+               self.net.attach(3, "internet", upf="upf-a"),
+               self.net.attach(4, "wires", upf="upf-a"), self.net.attach(5, "wires", upf="upf-b")]
         for ue in ues:
             self.remember(ue.session)
-        one, two, plain = ues
+        one, two, plain, left, right = ues
+        left.host.configure("ue0", ["192.168.7.1/24"])
+        right.host.configure("ue0", ["192.168.7.2/24"])
         return Traffic([Flow("over N19", one.host, two.host, two.ipv4),
                         Flow("back over N19", two.host, one.host, one.ipv4),
+                        Flow("as frames", left.host, right.host, "192.168.7.2"),
+                        Flow("back as frames", right.host, left.host, "192.168.7.1"),
                         Flow("to N6", plain.host, self.net.dn, SERVER),
                         Flow("from N6", self.net.dn, plain.host, plain.ipv4)])
 
     def remember(self, session):
         """Adds a session that was created outside the churn to the history."""
         life = Life(session["id"], session["dnn"], tuple(session["downlink"].values()),
-                    session["ipv4"], time.monotonic())
+                    session.get("ipv4"), time.monotonic())
         self.churn.lives.append(life)
         return life
 
@@ -123,6 +132,6 @@ class Trial:
             self.net.api.many("session_create", [
                 session_request(next(self.churn.numbers), dnn, gpsi=member)
                 for _ in ipaddress.ip_network(pool)])
-        taken = {session["ipv4"] for session in self.net.api.all_sessions()}
+        taken = {session.get("ipv4") for session in self.net.api.all_sessions()}
         return [str(address) for pool in POOLS.values()
                 for address in list(ipaddress.ip_network(pool))[2:-1] if str(address) not in taken]
