@@ -65,7 +65,9 @@ static void plan_ip_copies(struct site_planner *planner)
     struct pfcp_pdi out = site_internal_source(planner->mesh);
     filter_add_group_addresses(&in, planner->mesh->dnn, SCOPE_ALL, planner->arena);
     filter_add_group_addresses(&out, planner->mesh->dnn, SCOPE_ALL, planner->arena);
-    site_add_pdr(planner, PDR_COPIES_FROM_N6, PRECEDENCE_N6, &in, FAR_FROM_N6);
+    /* It carries on, since other groups may listen to the same link. */
+    site_add_pdr(planner, PDR_COPIES_FROM_N6, PRECEDENCE_N6, &in, FAR_FROM_N6)->replication =
+        pfcp_set(PFCP_REPLICATION_DCARONI);
     site_add_pdr(planner, PDR_COPIES_TO_N6, PRECEDENCE_N6, &out, FAR_TO_N6)->replication =
         pfcp_set(PFCP_REPLICATION_PRIN6I | PFCP_REPLICATION_DCARONI);
 }
@@ -189,18 +191,40 @@ static uint32_t far_for_unknown(const struct site_planner *planner)
     return FAR_DISCARD;
 }
 
-void plan_unknown(struct site_planner *planner)
+static void report_unknown(struct site_planner *planner, struct pfcp_pdr *pdr)
 {
     static const struct pfcp_urr report = {.id = MESH_UNKNOWN_URR,
                                            .method = PFCP_SET(PFCP_MEASURE_EVENT),
                                            .triggers = PFCP_SET(PFCP_TRIGGER_START)};
+    if (!planner->mesh->group->report_unknown)
+        return;
+    LIST_ADD(planner->arena, pdr->urr_ids, &report.id);
+    ruleset_add(&planner->rules, planner->arena, RULE_URR, report.id, &report);
+}
+
+/* The fan-out, if it takes unknown unicast too. */
+static struct pfcp_pdr *flooding_pdr(const struct site_planner *planner)
+{
+    const struct mesh *mesh = planner->mesh;
+    bool floods = mesh->dnn->type == DNN_ETHERNET && mesh->group->unknown == UNKNOWN_USUAL;
+    for (size_t i = 0; floods && i < planner->rules.count; i++)
+        if (planner->rules.rules[i].key == RULE_KEY(RULE_PDR, PDR_FAN_OUT))
+            return (struct pfcp_pdr *)planner->rules.rules[i].value;
+    return NULL;
+}
+
+void plan_unknown(struct site_planner *planner)
+{
+    struct pfcp_pdr *flooding = flooding_pdr(planner);
     const struct group_settings *group = planner->mesh->group;
     struct pfcp_pdi pdi = site_internal_source(planner->mesh);
     uint32_t far = far_for_unknown(planner);
     /* With no rule, IP is dropped and Ethernet flooded. */
     bool usual = planner->mesh->dnn->type == DNN_ETHERNET ? group->unknown == UNKNOWN_USUAL
                                                           : far == FAR_DISCARD;
-    if (usual && !group->report_unknown)
+    if (flooding)
+        report_unknown(planner, flooding);
+    if (flooding || (usual && !group->report_unknown))
         return;
     struct pfcp_pdr *pdr = site_add_pdr(planner, PDR_UNKNOWN, PRECEDENCE_UNKNOWN, &pdi, far);
     if (far == FAR_DISCARD)
@@ -208,8 +232,5 @@ void plan_unknown(struct site_planner *planner)
                     rule_far(far, NULL, planner->arena));
     if (far == FAR_TO_N6)
         pdr->replication = pfcp_set(PFCP_REPLICATION_PRIN6I);
-    if (group->report_unknown) {
-        LIST_ADD(planner->arena, pdr->urr_ids, &report.id);
-        ruleset_add(&planner->rules, planner->arena, RULE_URR, report.id, &report);
-    }
+    report_unknown(planner, pdr);
 }

@@ -2,6 +2,7 @@
 
 import socket
 import struct
+import time
 
 import pytest
 from scapy.layers.inet import IP, UDP
@@ -14,7 +15,7 @@ from support.pfcp import (ACCESS, CORE, DROP, DUPL, FORW, VN_DESTINATION, VN_SOU
 from support.upf_lan import (BROADCAST, DCARONI, FROM_N6, IPMJL, PRIN6I, PRIN19I, PRIUEAI, START,
                              Lan, Wire, duplicate_to, frame, gather, new_mac, next_report,
                              replication)
-from support.upf_rig import GNB, PEER, Rig, ip
+from support.upf_rig import GNB, PEER, KernelUe, Rig, ip
 from support.wait import wait_for
 
 IPMA, IPMD, JOIN, LEAVE = 0x20, 0x40, 189, 190
@@ -36,26 +37,29 @@ def lan(rig):
     made.close()
 
 
-def member(lan, *more):
-    return lan.add(lambda member: [
-        pdr(1, ACCESS, f_teid(choose_id=1), ue_ip(member.address, "fd46::1"), far=1),
-        pdr(2, VN_SOURCE, lan.network, ue_ip(member.address, destination=True), far=2),
-        far(1, FORW, VN_DESTINATION, lan.network),
-        far(2, FORW, ACCESS, tunnel(GNB, member.downlink_teid)), *more])
+def unicast_rules(lan, member):
+    return [pdr(1, ACCESS, f_teid(choose_id=1), ue_ip(member.address, "fd46::1"), far=1),
+            pdr(2, VN_SOURCE, lan.network, ue_ip(member.address, destination=True), far=2),
+            far(1, FORW, VN_DESTINATION, lan.network),
+            far(2, FORW, ACCESS, tunnel(GNB, member.downlink_teid))]
+
+
+def by_joins_rules(lan, member):
+    return [*unicast_rules(lan, member), pdr(3, VN_SOURCE, lan.network, ANY_GROUP, far=2),
+            pdr(4, ACCESS, f_teid(choose_id=1), sdf("permit out 2 from any to any"), far=3,
+                urrs=[1], precedence=10, more=[ANY_GROUP]),
+            pdr(5, ACCESS, f_teid(choose_id=1), far=3, urrs=[1], precedence=10,
+                more=[ANY_GROUP, raw(106, b"mld")]), far(3, IPMA), urr(1, IPMJL)]
 
 
 def by_rules(lan, *more, **options):
-    return member(lan, pdr(3, VN_SOURCE, lan.network, *FOR_MANY, far=2, **options,
-                           more=replication(PRIUEAI | DCARONI)), *more)
+    copies = pdr(3, VN_SOURCE, lan.network, *FOR_MANY, far=2, **options,
+                 more=replication(PRIUEAI | DCARONI))
+    return lan.add(lambda member: [*unicast_rules(lan, member), copies, *more])
 
 
 def by_joins(lan, *more):
-    return member(
-        lan, pdr(3, VN_SOURCE, lan.network, ANY_GROUP, far=2), far(3, IPMA), urr(1, IPMJL),
-        pdr(4, ACCESS, f_teid(choose_id=1), sdf("permit out 2 from any to any"), far=3, urrs=[1],
-            precedence=10, more=[ANY_GROUP]),
-        pdr(5, ACCESS, f_teid(choose_id=1), far=3, urrs=[1], precedence=10,
-            more=[ANY_GROUP, raw(106, b"mld")]), *more)
+    return lan.add(lambda member: [*by_joins_rules(lan, member), *more])
 
 
 def datagram(source, destination, size=10):
@@ -147,6 +151,26 @@ def test_mld_joins_and_leaves(rig, lan):
     tell(b, mld(ICMPv6MLDone(mladdr=group)), LEAVE, group)
     with rig.dropping("unknown_destination"):
         a.send(datagram("fd46::1", group))
+
+
+def test_new_anchor_asks_a_real_host_for_its_joins(rig, lan):
+    ue = rig.ue()
+    ue.establish(*by_joins_rules(lan, ue), pdr(6, VN_SOURCE, lan.network,
+                                               ue_ip(ue.v6, destination=True), far=2))
+    teid, ue.teid = ue.teid, 0
+    kernel = KernelUe(ue)
+    with kernel.host.entered():
+        index = socket.if_nametoindex("ue")
+    kernel.host.udp("0.0.0.0", 5004).setsockopt(socket.IPPROTO_IP, socket.IP_ADD_MEMBERSHIP,
+                                                packed("239.7.7.7") + packed(ue.v4))
+    kernel.host.udp("::", 5005).setsockopt(socket.IPPROTO_IPV6, socket.IPV6_JOIN_GROUP,
+                                           packed("ff05::7") + struct.pack("I", index))
+    time.sleep(1.2)  # its unsolicited reports, which are lost, end within a second
+    ue.teid, groups = teid, set()
+    while not groups >= {packed("239.7.7.7"), packed("ff05::7")}:
+        groups |= {join.value(191)[1:] for join in next_report(ue.session).usage[0].ies.groups(JOIN)}
+    kernel.close()
+    ue.session.delete()
 
 
 def test_joins_are_denied_by_range_and_limited(rig, lan):

@@ -86,13 +86,20 @@ def next_report(session):
             return report
 
 
+def _is_traffic(pdu):
+    """The UPF's own IGMP query is the only packet here with an IPv4 option."""
+    return pdu.type == G_PDU and pdu.payload[0] != 0x46
+
+
 def gather(end, count):
     """The (TEID, payload) of `count` G-PDUs, and of any more that were on their way."""
-    found = [end.receive(kind=G_PDU) for _ in range(count)]
+    found = []
+    while len(found) < count:
+        found += filter(_is_traffic, [end.receive()])
     for _ in range(2):
         end.send_bytes(struct.pack(">BBHIHH", 0x32, ECHO_REQUEST, 4, 0, 1, 0))
         while (pdu := end.receive()).type != ECHO_RESPONSE:
-            found += [pdu] if pdu.type == G_PDU else []
+            found += filter(_is_traffic, [pdu])
     return found
 
 

@@ -56,7 +56,8 @@ struct learner {
     size_t departure_count;
 
     struct event *timer;
-    msec_t sweep_at;
+    msec_t sweep_at, query_at;
+    unsigned queries_left;
 };
 
 enum verdict {

@@ -4,6 +4,7 @@
 #include "upfd/rules/heap.h"
 #include "upfd/rules/index.h"
 #include "upfd/rules/news.h"
+#include "upfd/rules/query.h"
 #include "upfd/rules/report.h"
 
 #define HEADER_LIFETIME (24 * 3600 * 1000LL) /* a device may be silent for all of its lease */
@@ -50,6 +51,17 @@ static void sweep(struct learner *learner, msec_t now)
     learner->sweep_at = RTE_MAX(RTE_MIN(fresh, settled), now + ageing / SWEEPS_PER_LIFE);
 }
 
+/* Returns how long it is until the next one. */
+static msec_t query(struct learner *learner, msec_t now)
+{
+    if (learner->queries_left && now >= learner->query_at) {
+        query_send(learner->session);
+        learner->queries_left--;
+        learner->query_at = now + QUERY_INTERVAL;
+    }
+    return learner->queries_left ? learner->query_at - now : MSEC_NEVER;
+}
+
 static void wake_in(struct learner *learner, msec_t span)
 {
     struct timeval delay = clock_timeval(span);
@@ -63,7 +75,7 @@ static void review(evutil_socket_t fd, short what, void *context)
     struct learner *learner = context;
     struct pfcp_message report = {0};
     msec_t now = clock_now();
-    msec_t pause = MSEC_NEVER;
+    msec_t pause = query(learner, now);
     if (now >= learner->sweep_at)
         sweep(learner, now);
     arena_reset(&scratch);
@@ -172,6 +184,10 @@ void learner_commit(struct rules_session *session, const struct pfcp_message *me
     learner->is_network = !session->access_pdrs;
     if (session->payload == PAYLOAD_COMBO)
         learner->home_teid = teid_from_smf(session);
+    if (message->type == PFCP_SESSION_ESTABLISHMENT_REQUEST && session->payload == PAYLOAD_IP) {
+        learner->queries_left = STARTUP_QUERIES;
+        learner->query_at = clock_now() + QUERY_INTERVAL;
+    }
     if (message->ethernet_context)
         learn_context(learner, message->ethernet_context);
     if (!evtimer_pending(learner->timer, NULL) || message->create_urrs.count ||

@@ -28,8 +28,7 @@ void paths_stop(void)
     free(outbox);
 }
 
-static void send_message(const struct path *path, unsigned lane, const uint8_t *message,
-                         size_t size)
+void path_send(const struct path *path, unsigned lane, const uint8_t *message, size_t size)
 {
     outbox->lane = lane;
     outbox_send_gtpu(outbox, path->port, &path->key.peer, GTPU_PORT, message, size);
@@ -65,7 +64,7 @@ static void supervise(evutil_socket_t fd, short what, void *context)
         return;
     }
     path->unanswered++;
-    send_message(path, 0, request, gtpu_write_echo_request(request, ++echo_sequence));
+    path_send(path, 0, request, gtpu_write_echo_request(request, ++echo_sequence));
     wake_in(path, settings->echo_timeout);
 }
 
@@ -190,5 +189,5 @@ void path_send_end_marker(const struct tunnel *tunnel, unsigned lane)
 {
     uint8_t marker[GTPU_MAX_MESSAGE];
     if (tunnel->path->port)
-        send_message(tunnel->path, lane, marker, gtpu_write_end_marker(marker, tunnel->teid));
+        path_send(tunnel->path, lane, marker, gtpu_write_end_marker(marker, tunnel->teid));
 }

@@ -56,5 +56,7 @@ void path_unlist_tunnel(struct tunnel *tunnel);
 struct tunnel *path_find_tunnel(const struct ip_addr *peer, uint32_t teid);
 
 void path_echo_answered(const struct ip_addr *peer);
+/* Sends a GTP-U message. The path must have a port. */
+void path_send(const struct path *path, unsigned lane, const uint8_t *message, size_t size);
 /* It leaves after all that worker `lane` has sent. */
 void path_send_end_marker(const struct tunnel *tunnel, unsigned lane);

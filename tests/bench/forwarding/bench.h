@@ -14,8 +14,11 @@ enum service {
     SERVICE_PLAIN,    /* to and from N6 */
     SERVICE_FILTERED, /* the same, past FILTERS filters that do not match */
     SERVICE_GROUP,    /* to other members, on this UPF or across N19 */
+    SERVICE_ETHERNET, /* the same in frames, with one MAC address each */
+    SERVICE_AUDIENCE, /* an Ethernet group of a sender and AUDIENCE others */
 };
-#define FILTERS 16
+#define AUDIENCE 100
+#define FILTERS  16
 
 struct ue {
     uint64_t seid;
@@ -29,6 +32,7 @@ struct ue {
 #define SERVER_ADDRESS 0xc0000201
 #define REMOTE_OFFSET  0x01000000 /* from a member's address to its twin's on the peer UPF */
 #define MAX_REMOTES    60000
+#define MAC_PREFIX     0x0200 /* before a UE's address */
 #define N19_TEID       0x19000000
 
 struct ip_addr address_of(uint32_t number);
@@ -46,12 +50,19 @@ void smf_delete(uint64_t seid);
 double smf_upfd_seconds(void);
 
 /* traffic.c */
-enum pattern { PATTERN_UPLINK, PATTERN_DOWNLINK, PATTERN_LOCAL, PATTERN_N19 };
+enum pattern {
+    PATTERN_UPLINK,
+    PATTERN_DOWNLINK,
+    PATTERN_LOCAL,
+    PATTERN_N19,
+    PATTERN_FRAMES,
+    PATTERN_BROADCAST
+};
 void traffic_attach(void);
 /* Packets of sessions chosen uniformly at random. */
 void traffic_plan(enum pattern pattern, const struct ue *ues, size_t count);
 void traffic_free(void);
-/* Each returns packets for each second of the forwarding thread's CPU time, and fails unless all
- * arrive as they should. `meanwhile`, if given, is called over and over. */
+/* Each returns packets, or copies, for each second of the forwarding thread's CPU time, and fails
+ * unless all arrive as they should. `meanwhile`, if given, is called over and over. */
 double traffic_through_upfd(uint64_t packets, void (*meanwhile)(void));
 double traffic_through_mac_swap(uint64_t packets);

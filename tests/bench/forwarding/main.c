@@ -30,6 +30,8 @@ static const struct row {
     {"downlink, 16 SDF filters", SERVICE_FILTERED, PATTERN_DOWNLINK, false},
     {"local switch", SERVICE_GROUP, PATTERN_LOCAL, false},
     {"to N19", SERVICE_GROUP, PATTERN_N19, false},
+    {"Ethernet switch", SERVICE_ETHERNET, PATTERN_FRAMES, false},
+    {"broadcast to 100, copies", SERVICE_AUDIENCE, PATTERN_BROADCAST, false},
 };
 
 static uint64_t sessions = 1000, packets = 10000000, runs = 5;
@@ -90,6 +92,11 @@ static void print_spread(double *values, int digits)
     printf("  %-22s", text);
 }
 
+static size_t sessions_of(enum service service)
+{
+    return service == SERVICE_AUDIENCE ? AUDIENCE + 1 : sessions;
+}
+
 static void measure(const struct row *row)
 {
     double ours[MAX_RUNS];
@@ -97,7 +104,7 @@ static void measure(const struct row *row)
     double ratios[MAX_RUNS];
     double changing_seconds = 0;
     uint64_t all_changes = 0;
-    traffic_plan(row->pattern, ues, sessions);
+    traffic_plan(row->pattern, ues, sessions_of(row->service));
     for (size_t i = 0; i < runs; i++) {
         bare[i] = traffic_through_mac_swap(packets) / 1e6;
         changes = 0;
@@ -131,7 +138,7 @@ static void measure_service(enum service service)
         return;
     double memory = -resident_bytes();
     double seconds = -smf_upfd_seconds();
-    for (size_t i = 0; i < sessions; i++)
+    for (size_t i = 0; i < sessions_of(service); i++)
         smf_establish(&ues[i], i, service);
     memory += resident_bytes();
     seconds += smf_upfd_seconds();
@@ -144,7 +151,7 @@ static void measure_service(enum service service)
     if (service == SERVICE_PLAIN)
         printf("  each of these sessions took %.1f us of CPU to set up, and %.0f bytes\n",
                seconds / (double)sessions * 1e6, memory / (double)sessions);
-    for (size_t i = 0; i < sessions; i++)
+    for (size_t i = 0; i < sessions_of(service); i++)
         smf_delete(ues[i].seid);
     if (mesh)
         smf_delete(mesh);
@@ -180,12 +187,13 @@ int main(int argc, char **argv)
     struct ip_addr n4 = address_of(0x7f800000 | ((uint32_t)getpid() & 0x3fffff));
     char *text = memory_printf(
         "n4: {address: %s, heartbeat: 1h}\nmax_sessions: %zu\nlog: {level: warning}\n"
+        "ethernet: {table_size: %zu, ageing: 1d}\n"
         "paths: {echo_interval: 0s}\nnetworks: {name: internet, port: dn}\nports:\n"
         "- {name: access, device: 'net_null0,no-rx=1', address: 10.201.0.11/24,\n"
         "   carries: [n3, n19, n4u]}\n"
         "- {name: dn, device: 'net_null1,no-rx=1', address: 10.202.0.11/24, gateway: 10.202.0.1,\n"
         "   carries: [n6]}\n",
-        ip_format(&n4).text, (size_t)sessions + 1);
+        ip_format(&n4).text, (size_t)sessions + AUDIENCE + 1, 2 * (size_t)sessions + 1024);
     struct event_base *base = event_base_new();
     if (settings_parse(text, "settings", &upfd_schema, &settings, &error) < 0)
         fail(error.text);
@@ -194,13 +202,13 @@ int main(int argc, char **argv)
         fail(error.text);
     traffic_attach();
     smf_associate(base, &n4);
-    ues = memory_array(sessions, sizeof(*ues));
+    ues = memory_array(sessions + AUDIENCE, sizeof(*ues));
 
     printf(
         "%zu sessions; million packets for each second of CPU; median (least-most) of %zu runs\n",
         (size_t)sessions, (size_t)runs);
     printf("%-26s  %-22s  %-22s  %s\n", "", "upfd", "MAC swap", "ratio");
-    for (int service = SERVICE_PLAIN; service <= SERVICE_GROUP; service++)
+    for (int service = SERVICE_PLAIN; service <= SERVICE_AUDIENCE; service++)
         measure_service(service);
 
     daemon_stop();

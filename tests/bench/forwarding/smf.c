@@ -1,4 +1,5 @@
 /* A minimal SMF. It shares a thread with upfd's control loop, which it turns for each request. */
+#include "common/bytes.h"
 #include "proto/pfcp/codec.h"
 #include "tests/bench/forwarding/bench.h"
 
@@ -70,6 +71,7 @@ static struct pfcp_far far_to(uint32_t id, uint32_t interface, const char *netwo
     return (struct pfcp_far){id, PFCP_SET(PFCP_ACTION_FORW), .forwarding = to};
 }
 
+/* With no address, it is an Ethernet session's. */
 static struct pfcp_pdi *pdi_for(uint32_t source, const char *network, uint32_t address)
 {
     static const struct pfcp_f_teid choose = {.flags = PFCP_F_TEID_CHOOSE | PFCP_F_TEID_CHOOSE_ID};
@@ -79,7 +81,8 @@ static struct pfcp_pdi *pdi_for(uint32_t source, const char *network, uint32_t a
                   {uplink ? 0 : PFCP_UE_IP_DESTINATION, .v4 = address_of(address)});
     return ARENA_NEW(&request_arena, struct pfcp_pdi,
                      {source, .f_teid = uplink ? &choose : NULL, .network_instance = network,
-                      .ue_ips = {ue_ip, 1}});
+                      .ue_ips = {ue_ip, address != 0},
+                      .ethernet_session = address || uplink ? PFCP_UNSET : pfcp_set(1)});
 }
 
 static struct pfcp_pdr with_filters(struct pfcp_pdr pdr)
@@ -106,6 +109,17 @@ static struct pfcp_message establishment(void)
         .f_seid = ARENA_NEW(&request_arena, struct pfcp_f_seid, {sequence, .v4 = node.address})};
 }
 
+static void introduce_mac(const struct ue *ue)
+{
+    uint8_t mac[6];
+    bytes_put16(mac, MAC_PREFIX);
+    bytes_put32(mac + 2, ue->address);
+    struct pfcp_ethernet_traffic context = {.detected =
+                                                PFCP_ITEMS(struct pfcp_macs, {mac, .count = 1})};
+    exchange((struct pfcp_message){PFCP_SESSION_MODIFICATION_REQUEST, .seid = ue->seid,
+                                   .ethernet_context = &context});
+}
+
 void smf_establish(struct ue *ue, uint32_t number, enum service service)
 {
     static const uint32_t first = 1;
@@ -115,7 +129,8 @@ void smf_establish(struct ue *ue, uint32_t number, enum service service)
     static const struct pfcp_urr urr = {1, PFCP_SET(PFCP_MEASURE_VOLUME),
                                         PFCP_SET(PFCP_TRIGGER_VOLTH),
                                         .volume_threshold = &threshold};
-    bool in_group = service == SERVICE_GROUP;
+    bool in_group = service >= SERVICE_GROUP;
+    bool has_frames = service >= SERVICE_ETHERNET;
     const char *network = in_group ? "lan" : "internet";
     *ue = (struct ue){.address = 0x0b000000 + number, .downlink_teid = number + 1};
 
@@ -128,7 +143,7 @@ void smf_establish(struct ue *ue, uint32_t number, enum service service)
     for (uint32_t i = 0; i < 2; i++) {
         pdrs[i] = (struct pfcp_pdr){i + 1,
                                     PFCP_SET(100),
-                                    pdi_for(sources[i], network, ue->address),
+                                    pdi_for(sources[i], network, has_frames ? 0 : ue->address),
                                     .far_id = PFCP_SET(i + 1),
                                     .urr_ids = {&first, 1},
                                     .qer_ids = {&first, 1}};
@@ -147,6 +162,8 @@ void smf_establish(struct ue *ue, uint32_t number, enum service service)
     struct pfcp_message response = exchange(request);
     ue->seid = response.f_seid->seid;
     ue->uplink_teid = response.created_pdrs.items[0].f_teid->teid;
+    if (has_frames)
+        introduce_mac(ue);
 }
 
 uint64_t smf_establish_mesh(const struct ue *members, size_t count)

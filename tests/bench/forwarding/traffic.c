@@ -28,14 +28,15 @@ static const uint8_t neighbour_mac[MAC_SIZE] = {2, 0, 0, 0, 0, 1};
 static struct {
     struct shot *schedule; /* read in order, so that the generator itself stays in the cache */
     uint8_t template[TEMPLATE_BYTES];
-    size_t size, inner_at;
+    size_t size, inner_at, source_at, destination_at;
+    unsigned copies; /* of each packet. With several, the mark is what none may have */
     unsigned in_port, out_port;
     size_t out_size, out_mark_at;
 } plan;
 
 static struct {
     bool swaps;
-    uint64_t total, made;
+    uint64_t to_make, total, made;
     _Atomic uint64_t good;
     double began, ended;
 } run;
@@ -44,7 +45,7 @@ static uint16_t make(uint16_t port, uint16_t queue, struct rte_mbuf **frames, ui
                      uint16_t room, void *which)
 {
     (void)port, (void)queue;
-    count = RTE_MIN(room, run.total - run.made);
+    count = RTE_MIN(room, run.to_make - run.made);
     if (which != port_at(plan.in_port) || !count ||
         rte_pktmbuf_alloc_bulk(pool_get(), frames, count) < 0)
         return 0;
@@ -57,8 +58,8 @@ static uint16_t make(uint16_t port, uint16_t queue, struct rte_mbuf **frames, ui
         uint8_t *inner = frame + plan.inner_at;
         if (plan.in_port == ACCESS_PORT)
             bytes_put32(frame + TEID_AT, shot->teid);
-        bytes_put32(inner + IPV4_SOURCE, shot->source);
-        bytes_put32(inner + IPV4_DESTINATION, shot->destination);
+        bytes_put32(inner + plan.source_at, shot->source);
+        bytes_put32(inner + plan.destination_at, shot->destination);
         bytes_put32(inner + INNER_SIZE - 4, shot->mark);
     }
     run.made += count;
@@ -71,11 +72,12 @@ static uint16_t check(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
     (void)port, (void)queue;
     size_t size = run.swaps ? plan.size : plan.out_size;
     size_t mark_at = run.swaps ? size - 4 : plan.out_mark_at;
+    bool has_mark = run.swaps || plan.copies == 1;
     unsigned good = 0;
     for (unsigned i = 0; which == port_at(plan.out_port) && i < count; i++) {
         const uint8_t *frame = mbuf_bytes(frames[i]);
         good += frames[i]->data_len == size && memcmp(frame, neighbour_mac, MAC_SIZE) == 0 &&
-                bytes_get32(frame + mark_at) == bytes_get32(frame + size - 4);
+                (bytes_get32(frame + mark_at) == bytes_get32(frame + size - 4)) == has_mark;
     }
     if (good && run.good + good == run.total)
         run.ended = seconds_on(CLOCK_THREAD_CPUTIME_ID);
@@ -127,6 +129,16 @@ static void write_template(void)
     plan.size = plan.inner_at + INNER_SIZE;
 }
 
+static void write_frame(void)
+{
+    uint8_t *frame = plan.template + plan.inner_at;
+    bytes_put16(frame, plan.copies == 1 ? MAC_PREFIX : UINT16_MAX);
+    bytes_put16(frame + ETHERNET_SOURCE, MAC_PREFIX);
+    bytes_put16(frame + ETHERNET_TYPE, RTE_ETHER_TYPE_1588);
+    plan.destination_at = 2;
+    plan.source_at = ETHERNET_SOURCE + 2;
+}
+
 static struct shot aim(enum pattern pattern, const struct ue *ues, size_t count)
 {
     const struct ue *ue = &ues[rte_rand_max(count)];
@@ -137,6 +149,11 @@ static struct shot aim(enum pattern pattern, const struct ue *ues, size_t count)
         return (struct shot){ue->uplink_teid, ue->address, SERVER_ADDRESS, ue->address};
     case PATTERN_DOWNLINK:
         return (struct shot){0, SERVER_ADDRESS, ue->address, ue->downlink_teid};
+    case PATTERN_BROADCAST:
+        return (struct shot){ue->uplink_teid, ue->address, UINT32_MAX, ue->downlink_teid};
+    case PATTERN_FRAMES:
+        other = other == ue ? &ues[(ue - ues + 1) % count] : other;
+        return (struct shot){ue->uplink_teid, ue->address, other->address, other->downlink_teid};
     case PATTERN_LOCAL:
         return (struct shot){ue->uplink_teid, ue->address, other->address, other->downlink_teid};
     default:
@@ -153,7 +170,12 @@ void traffic_plan(enum pattern pattern, const struct ue *ues, size_t count)
     plan.out_port = leaves_tunnel ? DATA_PORT : ACCESS_PORT;
     plan.out_size = ETHERNET_SIZE + (leaves_tunnel ? 0 : tunnel) + INNER_SIZE;
     plan.out_mark_at = leaves_tunnel ? ETHERNET_SIZE + IPV4_SOURCE : TEID_AT;
+    plan.source_at = IPV4_SOURCE;
+    plan.destination_at = IPV4_DESTINATION;
+    plan.copies = pattern == PATTERN_BROADCAST ? AUDIENCE : 1;
     write_template();
+    if (pattern >= PATTERN_FRAMES)
+        write_frame();
     rte_srand(1);
     for (size_t i = 0; i < SCHEDULE_SIZE; i++)
         plan.schedule[i] = aim(pattern, ues, count);
@@ -162,7 +184,8 @@ void traffic_plan(enum pattern pattern, const struct ue *ues, size_t count)
 static void begin(uint64_t packets, bool swaps)
 {
     run.swaps = swaps;
-    run.total = packets;
+    run.to_make = swaps ? packets : (packets + plan.copies - 1) / plan.copies;
+    run.total = swaps ? packets : run.to_make * plan.copies;
     run.made = 0;
     run.good = 0;
 }
@@ -183,7 +206,7 @@ double traffic_through_upfd(uint64_t packets, void (*meanwhile)(void))
     if (workers_start(&error) < 0)
         fail(error.text);
     double moved_at = seconds_on(CLOCK_MONOTONIC);
-    for (uint64_t seen = 0; seen < packets;) {
+    for (uint64_t seen = 0; seen < run.total;) {
         if (meanwhile)
             meanwhile();
         else
@@ -195,7 +218,7 @@ double traffic_through_upfd(uint64_t packets, void (*meanwhile)(void))
         seen = run.good;
     }
     workers_stop();
-    return (double)packets / (run.ended - run.began);
+    return (double)run.total / (run.ended - run.began);
 }
 
 double traffic_through_mac_swap(uint64_t packets)

@@ -1,0 +1,11 @@
+/* General Queries of IGMP and MLD. A host repeats its joins only when asked, so a session's new
+ * anchor, or one that has restarted, has to ask. Private to upfd/rules. */
+#pragma once
+
+#include "upfd/rules/session.h"
+
+#define STARTUP_QUERIES 2
+#define QUERY_INTERVAL  2000 /* before each */
+
+/* Asks in the families of the session's addresses, if it takes joins and its UE can be reached. */
+void query_send(const struct rules_session *session);
