@@ -76,7 +76,8 @@ static void report_unknown(const struct worker *worker, const struct packet *pac
     struct notice notice = {.kind = NOTICE_UNKNOWN,
                             .session = packet->classifier->session,
                             .urr_id = detail->unknown_urr};
-    if ((packet->origin.flags & ORIGIN_N19) || worker->tick < detail->learner->quiet_until ||
+    if (is_rehearsal() || (packet->origin.flags & ORIGIN_N19) ||
+        worker->tick < detail->learner->quiet_until ||
         (packet->family ? ip_is_for_group(packet->bytes) : mac_is_group(mac_get(packet->bytes))))
         return;
     if (packet->family)

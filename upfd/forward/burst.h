@@ -71,6 +71,7 @@ struct allowance {
 struct worker {
     unsigned index;
     const struct forward_settings *settings;
+    const struct detour *_Atomic detour; /* NULL but for a trace or a capture */
     tick_t tick;
     meter_time now, burst_span;
     tick_t error_indications_from;

@@ -1,4 +1,5 @@
 /* Classify: look packets up by TEID or by destination, longest prefix first, and match them. */
+#include "upfd/forward/detour.h"
 #include "upfd/forward/lan.h"
 #include "upfd/forward/local.h"
 #include "upfd/forward/match.h"
@@ -28,6 +29,9 @@ static __rte_noinline void give_up(struct worker *worker, struct round *round,
         round->wants |= RULE_MAY_FLOOD;
         return;
     }
+    const struct detour *detour = worker->detour;
+    if (detour && detour->unmatched)
+        detour->unmatched(packet);
     if (packet->miss == DROP_UNKNOWN_TEID)
         local_unknown_teid(worker, packet);
     packet_drop(packet, packet->miss);

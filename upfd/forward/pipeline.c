@@ -1,14 +1,24 @@
 /* The order of the stages. */
-#include "upfd/forward/burst.h"
+#include "upfd/forward/detour.h"
 
-static void run_classified(struct worker *worker, struct burst *burst, struct burst *next)
+void pipeline_deliver(struct worker *worker, struct burst *burst, struct burst *next)
 {
-    stage_hand_over(worker, burst);
     stage_buffer(worker, burst);
     if (unlikely(burst->wants & RULE_ADAPTS))
         stage_adapt(worker, burst);
     stage_police(worker, burst, next);
     stage_act(worker, burst, next);
+}
+
+static void run_classified(struct worker *worker, struct burst *burst, struct burst *next)
+{
+    const struct detour *detour = atomic_load_explicit(&worker->detour, memory_order_acquire);
+    if (unlikely(detour)) {
+        detour->classified(worker, burst, next);
+        return;
+    }
+    stage_hand_over(worker, burst);
+    pipeline_deliver(worker, burst, next);
 }
 
 void pipeline_finish(struct worker *worker, struct burst *burst)

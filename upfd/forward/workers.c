@@ -2,6 +2,7 @@
 
 #include "common/log.h"
 #include "common/memory.h"
+#include "upfd/forward/detour.h"
 #include "upfd/forward/inbox.h"
 #include "upfd/port/reassembly.h"
 #include "upfd/rules/grace.h"
@@ -245,6 +246,12 @@ void workers_stop(void)
 void workers_wake(unsigned worker)
 {
     inbox_wake(worker);
+}
+
+void workers_set_detour(const struct detour *detour)
+{
+    for (unsigned i = 0; i < runner_count; i++)
+        runners[i]->worker.detour = detour;
 }
 
 unsigned workers_count(void)

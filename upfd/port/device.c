@@ -6,6 +6,7 @@
 #include "upfd/port/kernel.h"
 #include "upfd/port/segment.h"
 #include "upfd/port/socket.h"
+#include "upfd/port/witness.h"
 
 #include <net/if.h>
 #include <rte_ethdev.h>
@@ -145,6 +146,11 @@ void device_transmit(struct device *device, unsigned lane, struct rte_mbuf **fra
     unsigned index = lane % device->transmit_queues;
     struct device_queue *queue = &device->queues[index];
     unsigned sent = 0;
+    if (is_rehearsal()) {
+        for (; sent < count; sent++)
+            thread_witness->transmitted(device, frames[sent]);
+        return;
+    }
     pthread_mutex_lock(&queue->transmit_lock);
     if (device->kind == DEVICE_SOCKET) {
         add(&queue->sent, socket_transmit(device, frames, count));

@@ -1,5 +1,7 @@
 #include "upfd/port/drop.h"
 
+#include "upfd/port/witness.h"
+
 #include <stdatomic.h>
 
 static const char *const names[] = {
@@ -13,8 +15,14 @@ static struct {
     _Alignas(RTE_CACHE_LINE_SIZE) _Atomic uint64_t counts[DROP_REASON_COUNT];
 } rows[RTE_MAX_LCORE];
 
+_Thread_local struct witness *thread_witness;
+
 void drop_count(enum drop_reason reason, unsigned packets)
 {
+    if (thread_witness)
+        thread_witness->dropped(thread_witness, reason);
+    if (is_rehearsal())
+        return;
     atomic_fetch_add_explicit(&rows[rte_lcore_id() % RTE_MAX_LCORE].counts[reason], packets,
                               memory_order_relaxed);
 }

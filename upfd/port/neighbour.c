@@ -3,6 +3,7 @@
 #include "common/memory.h"
 #include "upfd/port/discovery.h"
 #include "upfd/port/drop.h"
+#include "upfd/port/witness.h"
 
 #include <rte_ether.h>
 #include <uthash.h>
@@ -108,6 +109,10 @@ bool neighbour_resolve(const struct next_hop *hop, struct rte_mbuf *packet, unsi
                        uint8_t *mac)
 {
     const struct port *port = port_at(hop->port);
+    if (is_rehearsal()) {
+        thread_witness->routed(hop, packet);
+        return false;
+    }
     if (port->point_to_point) {
         memcpy(mac, port->device->mac, MAC_SIZE);
         return true;

@@ -190,7 +190,7 @@ enum verdict fact_learn(struct learner *learner, const struct lesson *lesson, ti
         return FACT_LEARNT;
     }
     enum verdict verdict = judge(learner, lesson, fact, now);
-    if (verdict != FACT_LEARNT)
+    if (verdict != FACT_LEARNT || is_rehearsal())
         return verdict;
 
     facts_lock();

@@ -6,6 +6,7 @@
  * facts: see upfd/rules/learner.h. */
 #pragma once
 
+#include "upfd/port/witness.h"
 #include "upfd/rules/classifier.h"
 #include "upfd/rules/settings.h"
 #include "upfd/rules/tally.h"
@@ -121,7 +122,7 @@ static inline struct learner *fact_owner(const struct fact *fact)
 
 static inline void fact_touch(struct fact *fact, tick_t now)
 {
-    if (TALLY_READ(fact->seen) != now)
+    if (TALLY_READ(fact->seen) != now && !is_rehearsal())
         TALLY_WRITE(fact->seen, now);
 }
 

@@ -1,5 +1,6 @@
 #include "upfd/rules/tally.h"
 
+#include "upfd/port/witness.h"
 #include "upfd/rules/notice.h"
 
 bool tally_reaches(const struct tally *tally, const _Atomic uint64_t *limits)
@@ -24,6 +25,8 @@ bool tally_fits_quota(struct tally *tally, struct rules_session *session, unsign
     if (!was_spent && tally->bytes[direction] + size <= tally->quota[direction] &&
         tally_total(tally) + size <= tally->quota[TALLY_TOTAL])
         return true;
+    if (is_rehearsal())
+        return false;
     tally->spent = grant;
     if (!was_spent || tally->awaits_traffic) {
         tally->awaits_traffic = false;
