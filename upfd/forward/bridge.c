@@ -41,6 +41,8 @@ static void learn_from_wire(struct worker *worker, struct packet **packets, unsi
             pupils[pupil_count++] =
                 (struct pupil){packets[i], learner_of_port(port_at(space)), .space = space};
     }
+    if (!pupil_count)
+        return;
     learn_sources(worker, pupils, pupil_count);
     for (const struct pupil *pupil = pupils; pupil < pupils + pupil_count; pupil++) {
         if (pupil->packet->mbuf)
