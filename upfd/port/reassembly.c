@@ -13,17 +13,19 @@
 struct reassembly {
     struct rte_ip_frag_tbl *table;
     struct rte_ip_frag_death_row failed;
+    uint64_t step, ahead; /* of the table's clock: see add() */
 };
 
 struct reassembly *reassembly_create(void)
 {
-    struct rte_ip_frag_tbl *table =
-        rte_ip_frag_table_create(REASSEMBLY_PACKETS / 2, BUCKET_ENTRIES, REASSEMBLY_PACKETS,
-                                 rte_get_tsc_hz() / 1000 * REASSEMBLY_SPAN_MS, SOCKET_ID_ANY);
+    uint64_t span = rte_get_tsc_hz() / 1000 * REASSEMBLY_SPAN_MS;
+    struct rte_ip_frag_tbl *table = rte_ip_frag_table_create(
+        REASSEMBLY_PACKETS / 2, BUCKET_ENTRIES, REASSEMBLY_PACKETS, span, SOCKET_ID_ANY);
     if (!table)
         return NULL;
     struct reassembly *reassembly = memory_zalloc(sizeof(*reassembly));
     reassembly->table = table;
+    reassembly->step = span / REASSEMBLY_PACKETS + 1;
     return reassembly;
 }
 
@@ -34,23 +36,26 @@ void reassembly_destroy(struct reassembly *reassembly)
     free(reassembly);
 }
 
+/* A full table refuses new packets until an old one expires, so a flood of lone fragments would
+ * shut everyone out. Each fragment therefore moves the table's clock on, and the oldest has expired
+ * by the time that its place is needed. */
 static struct rte_mbuf *add(struct reassembly *reassembly, struct rte_mbuf *fragment)
 {
     void *ip = mbuf_bytes(fragment);
+    uint64_t now = rte_rdtsc() + (reassembly->ahead += reassembly->step);
     fragment->l2_len = 0;
     if (ip_is_v4(ip)) {
         fragment->l3_len = ip_header_size(ip);
         return rte_ipv4_frag_reassemble_packet(reassembly->table, &reassembly->failed, fragment,
-                                               rte_rdtsc(), ip);
+                                               now, ip);
     }
     fragment->l3_len = IPV6_SIZE + IPV6_FRAGMENT_SIZE;
     if (fragment->data_len <= fragment->l3_len) {
         drop_packet(fragment, DROP_MALFORMED_IP);
         return NULL;
     }
-    return rte_ipv6_frag_reassemble_packet(reassembly->table, &reassembly->failed, fragment,
-                                           rte_rdtsc(), ip,
-                                           (void *)(mbuf_bytes(fragment) + IPV6_SIZE));
+    return rte_ipv6_frag_reassemble_packet(reassembly->table, &reassembly->failed, fragment, now,
+                                           ip, (void *)(mbuf_bytes(fragment) + IPV6_SIZE));
 }
 
 struct rte_mbuf *reassembly_add(struct reassembly *reassembly, struct rte_mbuf *fragment)
