@@ -4,11 +4,11 @@ function(weft_folder folder)
   add_subdirectory(${folder} ${PROJECT_BINARY_DIR}/obj/${folder})
 endfunction()
 
-# A program that users run: built at the top of the build tree, and installed.
+# A program that users run: built at the top of the build tree, and installed as a component.
 function(weft_program name)
   add_executable(${name} ${ARGN})
   set_target_properties(${name} PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR})
-  install(TARGETS ${name})
+  install(TARGETS ${name} COMPONENT ${name})
 endfunction()
 
 # A static library of every .c file that matches the patterns.

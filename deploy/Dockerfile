@@ -2,28 +2,27 @@
 ARG BASE=debian:bookworm-slim
 
 FROM ${BASE} AS build
+# With a value, the packages that deploy/release has made are used, and nothing is compiled.
+ARG PREBUILT=
 COPY deploy/packages /src/deploy/packages
-RUN /src/deploy/packages build
+RUN [ "$PREBUILT" ] || /src/deploy/packages build
 COPY . /src
-# Lists the packages whose libraries the programs link, for the next stage.
-RUN cmake -S /src -B /build -G Ninja -DWEFT_TESTS=OFF \
-    && cmake --build /build --parallel "$(nproc)" \
-    && cmake --install /build --prefix /out --strip \
-    && objdump -p /out/bin/* | awk '$1 == "NEEDED" {print "*/" $2}' | sort -u \
-       | xargs dpkg -S | cut -d: -f1 | sort -u >/libraries
+RUN if [ ! "$PREBUILT" ]; then /src/deploy/release; fi \
+    && for each in /src/build-release/*.deb; do dpkg-deb --field "$each" Depends; done >/needs
 
 FROM ${BASE}
-COPY --from=build /libraries /tmp/libraries
-RUN apt-get update -qq \
-    && DEBIAN_FRONTEND=noninteractive xargs -a /tmp/libraries \
-       apt-get install -qq -y --no-install-recommends \
-       librte-mempool-ring23 librte-net-af-packet23 librte-net-af-xdp23 librte-net-tap23 \
-       redis-server iproute2 iputils-ping iperf3 >/dev/null \
-    && rm -rf /var/lib/apt/lists/* /tmp/libraries \
-    && useradd --system --user-group weft \
-    && install -d -o weft -g weft -m 750 /keys/set /keys/client /data
-COPY --from=build /out /usr/local
-COPY deploy/container/start /usr/local/bin/weft-start
-COPY deploy/container/*.yaml /etc/weft/
-USER weft
+# What the packages need is a layer of its own, which outlasts changes to the source.
+COPY --from=build /needs /tmp/
+RUN apt-get update -qq -o Acquire::Languages=none \
+    && DEBIAN_FRONTEND=noninteractive xargs -a /tmp/needs -d '\n' \
+       apt-get satisfy -qq -y --no-install-recommends \
+       "redis-server, iproute2, nftables, iputils-ping, iperf3" >/dev/null \
+    && rm -rf /var/lib/apt/lists/* /var/cache/apt/*.bin /var/cache/apt/archives/*.deb /tmp/needs
+COPY --from=build /src/build-release/*.deb /src/deploy/container /usr/share/weft/container/
+RUN cd /usr/share/weft/container \
+    && dpkg --install ./*.deb >/dev/null \
+    && install start /usr/local/bin/weft-start \
+    && install -m 644 ./*.yaml /etc/weft \
+    && install -d -o weft-smf -g weft-smf -m 750 /keys/set /keys/client /data
+USER weft-smf
 ENTRYPOINT ["weft-start"]

@@ -70,12 +70,24 @@ services:
     # Docker gives added capabilities to root only.
     user: root
     cap_add: [NET_RAW, NET_ADMIN]
+    devices: [/dev/net/tun]
+    sysctls: {net.ipv4.ip_forward: 1}
     networks:
       n4: {aliases: [upf-n4]}
       n3: {aliases: [upf-n3]}
+      n6: {aliases: [upf-n6]}
     healthcheck:
       <<: *health
       test: [CMD, weft-start, upf-health]
+
+  dn:
+    <<: *service
+    command: iperf3 --server
+    restart: unless-stopped
+    networks: [n6]
+    healthcheck:
+      <<: *health
+      test: [CMD, grep, -q, ":1451 .* 0A ", /proc/net/tcp, /proc/net/tcp6] # listening on 5201
 
   apply:
     <<: *service
@@ -92,7 +104,7 @@ services:
     command: ransim
     restart: unless-stopped
     # It makes a network namespace and a TUN device for each UE; NET_RAW is for their ping.
-    user: root:weft
+    user: root:weft-smf
     cap_add: [SYS_ADMIN, NET_ADMIN, NET_RAW]
     security_opt: ["no-new-privileges:true", "apparmor:unconfined"]
     devices: [/dev/net/tun]
@@ -111,6 +123,7 @@ networks:
   store: {internal: true}
   n4: {internal: true}
   n3: {internal: true}
+  n6: {internal: true}
 
 volumes:
   set-keys:

@@ -8,4 +8,5 @@ dnns:
 groups:
   - name: factory
     dnn: factory
+    n6: {enabled: true}
     members: [msisdn-15550000001, msisdn-15550000002, msisdn-15550000003, msisdn-15550000004]
