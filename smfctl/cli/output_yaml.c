@@ -16,6 +16,9 @@ static bool needs_quotes(const char *text)
     for (size_t i = 0; i < ARRAY_SIZE(words); i++)
         if (strcasecmp(text, words[i]) == 0)
             return true;
+    for (const char *at = text; *at; at++)
+        if (*at & 0x80) /* unquoted, settings refuse no-break spaces and typographic quotes */
+            return true;
     char *end = NULL;
     strtod(text, &end);
     return !*end || !text[strspn(text, "0123456789:_-")];
