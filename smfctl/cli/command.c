@@ -3,6 +3,7 @@
 #include "common/memory.h"
 #include "common/text.h"
 #include "smfctl/cli/output.h"
+#include "smfctl/cli/progress.h"
 
 #include <stdarg.h>
 #include <stdio.h>
@@ -16,6 +17,7 @@ enum exit_status command_complain(enum exit_status status, const char *format, .
     va_start(arguments, format);
     vsnprintf(text, sizeof(text), format, arguments);
     va_end(arguments);
+    progress_clear();
     fflush(stdout);
     fprintf(stderr, "smfctl: %s\n", text_escape(escaped, sizeof(escaped), text));
     return status;

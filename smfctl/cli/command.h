@@ -16,8 +16,9 @@ struct command {
     const char *examples; /* lines, each without the program's name */
     uint64_t options;
     uint64_t required;
-    bool offline; /* it does not call the API */
-    bool draws;   /* it takes -o dot */
+    uint64_t filters; /* more options, as filter.h describes them */
+    bool offline;     /* it does not call the API */
+    bool draws;       /* it takes -o dot */
     Weft__Request__CallCase call;
     enum exit_status (*run)(struct invocation *invocation);
     /* If the result is a list: its columns in a table, as output.h describes them. */
@@ -32,6 +33,7 @@ struct invocation {
     const char *operand;
     const char *const *values; /* by enum option_id */
     bool json;
+    uint64_t wait_seconds; /* 0 without --wait */
     struct event_base *base;
     struct api_client *client;
 };

@@ -6,6 +6,7 @@
 #define SESSION_COLUMNS                                                                            \
     "id dnn type address=ipv4+ipv6+n6_address state group smf upf uplink downlink"
 #define GROUP_OPTIONS (OPTION(MEMBERS) | OPTION(EXTERNAL_ID) | OPTION(SLICE) | OPTION(APPLICATIONS))
+#define WHERE_FILTERS (OPTION(DNN) | OPTION(UPF) | OPTION(SMF))
 #define GNB_OPTIONS   (OPTION(GNB) | OPTION(GNB_TEID))
 
 /* clang-format off */
@@ -23,11 +24,13 @@ const struct command commands[] = {
      "export > network.yaml",
      CALL(EXPORT, run_export)},
     {NULL, "status", NULL, "Show the set's health and size",
-     "status\nstatus --healthy --api tcp://127.0.0.1:7701,tcp://127.0.0.1:7702",
-     .options = OPTION(HEALTHY), CALL(STATUS, run_status)},
+     "status\nstatus --healthy --api tcp://127.0.0.1:7701,tcp://127.0.0.1:7702\n"
+     "status --wait 60",
+     .options = OPTION(HEALTHY) | OPTION(WAIT), CALL(STATUS, run_status)},
     {NULL, "events", NULL, "Print session, usage, paging and node events",
-     "events\nevents --after now --follow -o json",
+     "events\nevents --after now --follow -o json\nevents --type paging --dnn factory",
      .options = OPTION(AFTER) | OPTION(FOLLOW), CALL(EVENTS, run_events),
+     .filters = WHERE_FILTERS | OPTION(GROUP) | OPTION(TYPE) | OPTION(SESSION),
      .columns = "id time type session details=*"},
     {NULL, "audit", NULL, "Check that sessions, addresses and UPFs all agree",
      "audit\naudit --repair",
@@ -39,9 +42,9 @@ const struct command commands[] = {
      .options = SESSION_OPTIONS | OPTION(FILE), CALL(SESSION_CREATE, run_session_create),
      .columns = SESSION_COLUMNS},
     {"session", "list", NULL, "List sessions",
-     "session list\nsession list --dnn factory --upf upf-a -o json",
-     .options = OPTION(DNN) | OPTION(UPF) | OPTION(SMF), CALL(SESSION_LIST, run_session_list),
-     .columns = SESSION_COLUMNS},
+     "session list\nsession list --dnn factory --upf upf-a -o json\nsession list --state idle",
+     .filters = WHERE_FILTERS | OPTION(GROUP) | OPTION(TYPE) | OPTION(STATE) | OPTION(GPSI),
+     CALL(SESSION_LIST, run_session_list), .columns = SESSION_COLUMNS},
     {"session", "show", "ID", "Show a session",
      "session show imsi-001010000000001/1",
      CALL(SESSION_SHOW, run_show)},
@@ -72,7 +75,8 @@ const struct command commands[] = {
      .options = OPTION(OFF), CALL(SESSION_REDIRECT, run_session_switch)},
 
     {"group", "list", NULL, "List 5G VN groups",
-     "group list",
+     "group list\ngroup list --upf upf-a",
+     .filters = WHERE_FILTERS | OPTION(TYPE),
      CALL(GROUP_LIST, run_list), .columns = "name dnn type smf members=member_count sessions upfs"},
     {"group", "show", "NAME", "Show a group and its members",
      "group show factory",
@@ -97,8 +101,8 @@ const struct command commands[] = {
      .required = OPTION(MEMBERS), CALL(GROUP_REMOVE_MEMBER, run_group_members)},
 
     {"pool", "list", NULL, "List address pools",
-     "pool list",
-     CALL(POOL_LIST, run_list), .columns = "dnn prefix size used free policy"},
+     "pool list\npool list --dnn internet",
+     .filters = OPTION(DNN), CALL(POOL_LIST, run_list), .columns = "dnn prefix size used free policy"},
     {"pool", "show", "[DNN]", "Show pools, with each SMF's partition",
      "pool show\npool show internet",
      CALL(POOL_SHOW, run_list)},
@@ -117,14 +121,15 @@ const struct command commands[] = {
      CALL(SET_REMOVE, run_change)},
 
     {"upf", "list", NULL, "List UPFs",
-     "upf list",
+     "upf list\nupf list --state down",
+     .filters = OPTION(STATE) | OPTION(DNAI),
      CALL(UPF_LIST, run_list), .columns = "name n4 state dnai sessions problem"},
     {"upf", "show", "NAME", "Show a UPF and its features",
      "upf show upf-a",
      CALL(UPF_SHOW, run_show)},
     {"upf", "drain", "NAME", "Move a UPF's sessions to the others",
-     "upf drain upf-a\nupf drain upf-a --cancel",
-     .options = OPTION(CANCEL), CALL(UPF_DRAIN, run_upf_drain)},
+     "upf drain upf-a --wait 600\nupf drain upf-a --cancel",
+     .options = OPTION(CANCEL) | OPTION(WAIT), CALL(UPF_DRAIN, run_upf_drain)},
     {"upf", "remove", "NAME", "Take a UPF out of the network",
      "upf remove upf-a",
      CALL(UPF_REMOVE, run_change)},

@@ -18,16 +18,18 @@ static void finish_line(FILE *out, int used, const char *text)
     fprintf(out, "%*s%s\n", MAX(TEXT_COLUMN - used, 1), "", text);
 }
 
-static void list_options(FILE *out, uint64_t options)
+static void list_options(FILE *out, uint64_t options, uint64_t filters)
 {
     fputs("\nOptions:\n", out);
     for (size_t id = 0; id < OPTION_COUNT; id++) {
         const struct option_row *row = &option_rows[id];
-        if (!(options & OPTION_BIT(id)))
+        if (!((options | filters) & OPTION_BIT(id)))
             continue;
         int used = row->letter ? fprintf(out, "  -%c, ", row->letter) : fprintf(out, "      ");
         used += fprintf(out, "--%s %s", row->name, row->value ? row->value : "");
-        finish_line(out, used, row->help);
+        char only[48];
+        snprintf(only, sizeof(only), "only those with this %s", row->name);
+        finish_line(out, used, filters & OPTION_BIT(id) ? only : row->help);
     }
 }
 
@@ -44,7 +46,7 @@ void help_overview(FILE *out, const char *noun)
                            command->operand ? command->operand : "");
         finish_line(out, used, command->summary);
     }
-    list_options(out, COMMON_OPTIONS | OPTION(VERSION));
+    list_options(out, COMMON_OPTIONS | OPTION(VERSION), 0);
     fputs("\nEach command has its own --help, with examples.\n"
           "Exit status: 0 done, 1 refused or failed, 2 wrong usage.\n",
           out);
@@ -60,7 +62,8 @@ void help_command(FILE *out, const struct command *command)
             fprintf(out, " --%s %s", option_rows[id].name, option_rows[id].value);
     fprintf(out, " [OPTION...]\n\n%s.\n", command->summary);
     uint64_t unused = command->offline ? OPTION(API) | OPTION(KEYS) : 0;
-    list_options(out, (command->options | command->required | COMMON_OPTIONS) & ~unused);
+    list_options(out, (command->options | command->required | COMMON_OPTIONS) & ~unused,
+                 command->filters);
     fputs("\nExamples:\n", out);
     for (const char *line = command->examples; *line; line += *line == '\n') {
         int length = (int)strcspn(line, "\n");

@@ -5,6 +5,8 @@
 #include <errno.h>
 #include <string.h>
 
+enum { MAX_WAIT_SECONDS = 86400 };
+
 static bool same(const char *a, const char *b)
 {
     return a && b ? strcmp(a, b) == 0 : a == b;
@@ -54,7 +56,7 @@ static int check_usage(const struct command *command, const char *const *values,
         return error_set(error, EINVAL, "%s is missing", command->operand);
     if (count && !operands[0][0])
         return error_set(error, EINVAL, "%s is empty", command->operand);
-    uint64_t allowed = command->options | command->required | COMMON_OPTIONS;
+    uint64_t allowed = command->options | command->required | command->filters | COMMON_OPTIONS;
     for (size_t id = 0; id < OPTION_COUNT; id++) {
         if (values[id] && !(allowed & OPTION_BIT(id)))
             return error_set(error, EINVAL, "--%s does not apply here", option_rows[id].name);
@@ -117,6 +119,10 @@ static enum exit_status dispatch(const struct arguments *arguments)
                                     .operand = *word,
                                     .values = values,
                                     .json = same(values[OPTION_OUTPUT], "json")};
+    const char *wait = values[OPTION_WAIT];
+    if (wait && (text_to_uint(wait, MAX_WAIT_SECONDS, &invocation.wait_seconds) < 0 ||
+                 invocation.wait_seconds == 0))
+        return command_complain(EXIT_USAGE, "--wait takes seconds, from 1 to %d", MAX_WAIT_SECONDS);
     return command->offline ? command->run(&invocation) : run_with_client(&invocation);
 }
 

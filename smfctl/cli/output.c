@@ -2,6 +2,7 @@
 
 #include "common/memory.h"
 #include "common/text.h"
+#include "smfctl/cli/progress.h"
 
 #include <ctype.h>
 #include <stdio.h>
@@ -161,6 +162,7 @@ void output_list_flush(struct output_list *list)
 {
     struct layout layout;
     lay_out(&layout, list->columns);
+    progress_clear();
     for (int print = false; list->held && print <= true; print++) {
         if (!list->headed)
             pass_row(list, &layout, NULL, print);
@@ -224,6 +226,7 @@ static void print_nested_table(const json_t *rows)
 
 void output_record(json_t *record, bool json)
 {
+    progress_clear();
     if (json) {
         json_dumpf(record, stdout, JSON_INDENT(2));
         putchar('\n');

@@ -3,10 +3,15 @@
 
 #include "common/settings.h"
 #include "common/text.h"
+#include "smfctl/cli/filter.h"
 #include "smfctl/cli/output.h"
 #include "smfctl/cli/output_yaml.h"
+#include "smfctl/cli/progress.h"
+#include "smfctl/cli/wait.h"
 #include "smfctl/serve.h"
 
+#include <errno.h>
+#include <inttypes.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -31,7 +36,10 @@ enum exit_status run_list(struct invocation *invocation)
     json_t *result = command_ask(invocation, &name.base);
     if (!result)
         return EXIT_FAILED;
-    const json_t *rows = json_object_iter_value(json_object_iter(result));
+    json_t *rows = json_object_iter_value(json_object_iter(result));
+    struct filter filter = {.invocation = invocation};
+    filter_rows(&filter, rows);
+    filter_finish(&filter);
     const char *columns = invocation->command->columns;
     struct output_list list = {.columns = columns ? columns : "", .json = invocation->json};
     if (columns || invocation->json || json_array_size(rows) == 0) {
@@ -79,12 +87,26 @@ enum exit_status run_pool_rebalance(struct invocation *invocation)
     return show_changes(invocation, &rebalance.base);
 }
 
+static const char *sessions_left(const Weft__Reply *reply, struct error *room)
+{
+    if (reply->result_case != WEFT__REPLY__RESULT_UPF)
+        return "the reply is not a UPF";
+    error_set(room, EBUSY, "sessions still on it: %" PRIu64, reply->upf->sessions);
+    return reply->upf->sessions ? room->text : NULL;
+}
+
 enum exit_status run_upf_drain(struct invocation *invocation)
 {
+    if (invocation->values[OPTION_CANCEL] && invocation->wait_seconds)
+        return command_complain(EXIT_USAGE, "--cancel takes effect at once; leave out --wait");
     Weft__Drain drain = WEFT__DRAIN__INIT;
     drain.name = (char *)invocation->operand;
     API_SET(&drain, cancel, invocation->values[OPTION_CANCEL] != NULL);
-    return show_changes(invocation, &drain.base);
+    enum exit_status status = show_changes(invocation, &drain.base);
+    Weft__Name name = operand_of(invocation);
+    Weft__Request show = command_request(invocation, &name.base);
+    show.call_case = WEFT__REQUEST__CALL_UPF_SHOW;
+    return status == EXIT_DONE ? wait_until(invocation, &show, sessions_left) : status;
 }
 
 enum exit_status run_apply(struct invocation *invocation)
@@ -120,9 +142,20 @@ enum exit_status run_export(struct invocation *invocation)
     return written ? EXIT_DONE : command_complain(EXIT_FAILED, "cannot write the export");
 }
 
+static const char *first_problem(const Weft__Reply *reply, struct error *room)
+{
+    (void)room;
+    if (reply->result_case != WEFT__REPLY__RESULT_STATUS)
+        return "the reply is not a status";
+    return reply->status->n_problems ? reply->status->problems[0] : NULL;
+}
+
 enum exit_status run_status(struct invocation *invocation)
 {
     Weft__Empty empty = WEFT__EMPTY__INIT;
+    Weft__Request request = command_request(invocation, &empty.base);
+    if (wait_until(invocation, &request, first_problem) != EXIT_DONE)
+        return EXIT_FAILED;
     json_t *status = command_ask(invocation, &empty.base);
     if (!status)
         return EXIT_FAILED;
@@ -159,6 +192,9 @@ enum exit_status run_audit(struct invocation *invocation)
         json_array_extend(findings, json_object_get(page, "findings"));
         complete = !command_next_page(page, &audit.cursor);
         json_decref(page);
+        progress_show("Checked: %lld sessions, %lld addresses",
+                      json_integer_value(json_object_get(total, "sessions")),
+                      json_integer_value(json_object_get(total, "addresses")));
     }
     free(audit.cursor);
     size_t open = 0;

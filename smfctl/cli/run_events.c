@@ -1,5 +1,6 @@
 /* smfctl events. */
 #include "common/memory.h"
+#include "smfctl/cli/filter.h"
 #include "smfctl/cli/output.h"
 #include "smfctl/cli/run.h"
 
@@ -34,9 +35,12 @@ enum exit_status run_events(struct invocation *invocation)
     struct output_list list = {.columns = invocation->command->columns, .json = invocation->json};
     Weft__EventQuery query = WEFT__EVENT_QUERY__INIT;
     query.after = after ? memory_string(after) : NULL;
+    struct filter filter = {.invocation = invocation};
     bool complete = false;
     for (json_t *page = command_ask(invocation, &query.base); page;) {
-        const json_t *events = json_object_get(page, "events");
+        json_t *events = json_object_get(page, "events");
+        bool more = command_next_page(page, &query.after) && json_array_size(events) > 0;
+        filter_rows(&filter, events);
         for (size_t i = 0; i < json_array_size(events); i++) {
             if (follow && invocation->json)
                 output_json_line(json_array_get(events, i));
@@ -44,7 +48,6 @@ enum exit_status run_events(struct invocation *invocation)
                 output_list_add(&list, json_array_get(events, i));
         }
         output_list_flush(&list);
-        bool more = command_next_page(page, &query.after) && json_array_size(events) > 0;
         json_decref(page);
         complete = !more && !follow;
         if (complete || ferror(stdout))
@@ -52,6 +55,7 @@ enum exit_status run_events(struct invocation *invocation)
         page = follow ? wait_for_page(invocation, &query) : command_ask(invocation, &query.base);
     }
     output_list_end(&list, complete);
+    filter_finish(&filter);
     free(query.after);
     return complete ? EXIT_DONE : EXIT_FAILED;
 }

@@ -1,4 +1,5 @@
 /* smfctl session. */
+#include "smfctl/cli/filter.h"
 #include "smfctl/cli/output.h"
 #include "smfctl/cli/run.h"
 #include "smfctl/cli/session_fields.h"
@@ -39,13 +40,16 @@ enum exit_status run_session_list(struct invocation *invocation)
     query.upf = (char *)invocation->values[OPTION_UPF];
     query.smf = (char *)invocation->values[OPTION_SMF];
     struct output_list list = {.columns = invocation->command->columns, .json = invocation->json};
+    struct filter filter = {.invocation = invocation};
     bool complete = false;
     for (json_t *page; !complete && (page = command_ask(invocation, &query.base));) {
+        filter_rows(&filter, json_object_get(page, "sessions"));
         output_list_add_all(&list, json_object_get(page, "sessions"));
         complete = !command_next_page(page, &query.cursor);
         json_decref(page);
     }
     output_list_end(&list, complete);
+    filter_finish(&filter);
     free(query.cursor);
     return complete ? EXIT_DONE : EXIT_FAILED;
 }

@@ -3,6 +3,7 @@
 #include "common/memory.h"
 #include "common/text.h"
 #include "smfctl/cli/output.h"
+#include "smfctl/cli/progress.h"
 #include "smfctl/cli/session_fields.h"
 #include "smfctl/cli/sheet.h"
 
@@ -10,7 +11,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { WINDOW = 1024, PROGRESS_EVERY = 1000 };
+enum { WINDOW = 1024 };
 
 struct slot {
     size_t line;
@@ -55,8 +56,8 @@ static void retire_oldest(struct import *import)
                          slot->line, slot->error);
     json_decref(slot->session);
     free(slot->error);
-    if (import->shows_progress && import->retired % PROGRESS_EVERY == 0)
-        fprintf(stderr, "%zu of %zu\r", import->retired, import->rows);
+    if (import->shows_progress)
+        progress_show("Sessions: %zu of %zu", import->retired, import->rows);
 }
 
 static int on_row(void *context, size_t line, const char **values, struct error *error)
@@ -109,7 +110,7 @@ enum exit_status session_import(struct invocation *invocation)
     import->invocation = invocation;
     import->list.columns = invocation->command->columns;
     import->list.json = invocation->json;
-    import->shows_progress = isatty(STDERR_FILENO) && !isatty(STDOUT_FILENO);
+    import->shows_progress = !invocation->json || !isatty(STDOUT_FILENO); /* rows come singly */
     enum exit_status status = sheet_read(text, path, on_row, import, &error) < 0
                                   ? command_complain(EXIT_FAILED, "%s", error.text)
                                   : send_all(import, text, path);

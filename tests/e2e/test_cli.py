@@ -1,15 +1,17 @@
 """The command line, against scripted SMFs: usage, output, paging, moving on, and CSV files."""
 
 import json
+import os
 import re
 import shlex
 import socket
+import subprocess
 
 import pytest
 import yaml
 
 from support.api import messages
-from support.process import binary, run
+from support.process import ROOT, binary, run
 from support.scripted_smf import ScriptedSmf
 
 SESSION = {"id": "imsi-001010000000001/1", "dnn": "factory", "ipv4": "10.50.0.2",
@@ -68,6 +70,8 @@ def test_the_examples_in_the_help_work_and_reach_every_call(sandbox, smf):
     ("status now", 'unexpected argument "now"'),
     ("status --repair", "--repair does not apply"),
     ("audit --repair=no", "takes no value"),
+    ("status --wait soon", "--wait takes seconds"),
+    ("upf drain a --cancel --wait 5", "leave out --wait"),
     ("status -o xml", "text or json"),
     ("session create --supi imsi-1 --dnn a --allow-vlan 4095", "1 to 16 VLAN ids"),
     ("apply", "--file is missing"),
@@ -134,6 +138,68 @@ def test_lists_are_paged_and_a_broken_one_is_not_valid_json(smf):
     done = smfctl("session", "list", "-ojson", at=[broken], check=False)
     assert done.returncode == 1
     pytest.raises(ValueError, json.loads, done.stdout)
+
+
+def test_filters_keep_the_rows_that_have_every_value(smf):
+    groups = smf({"groups": {"groups": [{"name": "a", "dnn": "Lan", "upfs": ["u1", "u2"]},
+                                        {"name": "b", "dnn": "lan", "upfs": ["u1"]},
+                                        {"name": "c", "dnn": "other", "upfs": ["u2"]}]}})
+    done = smfctl("group", "list", "--dnn=LAN", "--upf=u2", "-ojson", at=[groups])
+    assert ([row["name"] for row in json.loads(done.stdout)], done.stderr) == (["a"], "")
+    done = smfctl("group", "list", "--dnn=ohter", "-ojson", at=[groups])
+    assert done.stdout == "[]\n" and 'did you mean "other"' in done.stderr
+
+    events = smf({"events": {"events": [{"id": "1", "type": "usage"}], "cursor": "1"}},
+                 {"events": {"events": [{"id": "2", "type": "paging"}], "cursor": "2"}},
+                 {"events": {"cursor": "2"}})
+    done = smfctl("events", "--type=paging", "-ojson", at=[events])
+    assert [row["id"] for row in json.loads(done.stdout)] == ["2"]
+
+
+def test_a_wait_shows_progress_on_a_terminal_and_ends_with_success_or_the_cause(smf):
+    draining = smf({"changes": {}}, {"upf": {"sessions": 7}}, {"upf": {"sessions": 0}})
+    screen, terminal = os.openpty()
+    with open(screen, "rb", buffering=0) as shown, open(terminal, "wb") as errors:
+        subprocess.run([binary("smfctl"), "upf", "drain", "a", "--wait=60", "--api",
+                        draining.endpoint], stderr=errors, timeout=90, check=True)
+        errors.write(b"\n")
+        errors.flush()
+        assert b"still on it: 7\r\x1b[K" in shown.readline()
+    assert [call for call, _ in draining.calls] == ["upf_drain", "upf_show", "upf_show"]
+
+    done = smfctl("status", "--wait=1", at=[smf({"status": {"problems": ["UPF a is away"]}})],
+                  check=False)
+    assert (done.returncode, done.stderr) == (1, "smfctl: gave up after 1 s: UPF a is away\n")
+
+
+@pytest.mark.parametrize("line, offered", [
+    ("smfctl se", "serve session set"),
+    ("smfctl -o json upf ", "drain list remove show"),
+    ("smfctl upf drain --c", "--cancel"),
+    ("smfctl upf drain ", "upf-a upf-b"),
+    ("smfctl upf drain upf-a ", ""),
+    ("smfctl set drain ", "smf-1"),
+    ("smfctl session list --dnn lan --upf ", "upf-a upf-b"),
+    ("smfctl session show ", SESSION["id"]),
+    ("smfctl apply -f net", "network.yaml"),
+    ("upfd --c", "--check --config"),
+    ("upfd -c net", "network.yaml"),
+])
+def test_bash_completes(sandbox, smf, line, offered):
+    replies = {"upf_list": {"upfs": {"upfs": [{"name": name}
+                                              for name in ("upf-a", "upf-b", "$(a) b")]}},
+               "set_show": {"set": {"name": "set1", "smfs": [{"name": "smf-1"}]}},
+               "session_list": {"sessions": {"sessions": [SESSION]}}}
+    server = smf(lambda call, _: replies[call])
+    sandbox.write("network.yaml", "")
+    program, rest = line.split(" ", 1)
+    line = f"{program} --api {server.endpoint} {rest}" if program == "smfctl" else line
+    # The script's time limit is for people, and too short for a loaded machine.
+    done = run("bash", "-c", """source "$0"; timeout() { "${@:2}"; }; COMP_POINT=${#COMP_LINE}
+               _weft_complete "$1" "${COMP_LINE##* }"; echo "${COMPREPLY[*]}" """,
+               ROOT / "deploy/install/completion.sh", binary(program), env={"COMP_LINE": line},
+               cwd=sandbox.folder)
+    assert (done.stdout.strip(), done.stderr) == (offered, "")
 
 
 @pytest.mark.parametrize("repaired, status", [(True, 0), (False, 1)])
