@@ -31,6 +31,8 @@ install_units(upf upfd)
 install(FILES examples/smf.yaml examples/network.yaml
         DESTINATION ${CMAKE_INSTALL_DATADIR}/weft/examples COMPONENT smfctl)
 install(FILES examples/upf.yaml DESTINATION ${CMAKE_INSTALL_DATADIR}/weft/examples COMPONENT upfd)
+install(FILES examples/ransim.yaml
+        DESTINATION ${CMAKE_INSTALL_DATADIR}/weft/examples COMPONENT ransim)
 foreach(program smfctl upfd)
   install(FILES completion.sh RENAME ${program} COMPONENT ${program}
           DESTINATION ${CMAKE_INSTALL_DATADIR}/bash-completion/completions)

@@ -10,9 +10,10 @@
 enum { EVENT_WAIT_MS = 2000, EXIT_WAIT_SECONDS = 3 };
 
 static const char usage[] =
-    "Usage: ransim -c ransim.yaml\n\n"
+    "Usage: ransim [--check] -c ransim.yaml\n\n"
     "A stand-in gNB. Each UE opens a session through the API and gets a device in its own\n"
-    "network namespace. SIGHUP reads the list of UEs again; SIGUSR1 logs the counters.\n";
+    "network namespace. SIGHUP reads the list of UEs again; SIGUSR1 logs the counters.\n"
+    "--check only reads the settings.\n";
 
 struct program {
     struct ran ran;
@@ -151,15 +152,25 @@ int main(int argc, char **argv)
         return puts("ransim " WEFT_VERSION) < 0;
     if (argc == 2 && (strcmp(argv[1], "--help") == 0 || strcmp(argv[1], "-h") == 0))
         return fputs(usage, stdout) < 0;
-    if (argc != 3 || strcmp(argv[1], "-c") != 0) {
+    struct program program = {0};
+    bool only_check = false;
+    bool understood = true;
+    for (int i = 1; i < argc; i++) {
+        if (strcmp(argv[i], "--check") == 0)
+            only_check = true;
+        else if (strcmp(argv[i], "-c") == 0 && !program.path && i + 1 < argc)
+            program.path = argv[++i];
+        else
+            understood = false;
+    }
+    if (!understood || !program.path) {
         fputs(usage, stderr);
         return 2;
     }
-    struct program program = {.path = argv[2]};
     struct error error;
     int result = ransim_settings_load(program.path, &program.settings, &error);
     if (result == 0) {
-        result = run(&program, &error);
+        result = only_check ? 0 : run(&program, &error);
         ransim_settings_free(&program.settings);
     }
     if (result < 0)

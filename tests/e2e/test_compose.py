@@ -1,4 +1,4 @@
-"""deploy/compose: the image is built, the network scales both ways, and an SMF is killed."""
+"""deploy/compose: the network scales both ways, and an SMF is killed."""
 
 import json
 import os
@@ -6,10 +6,11 @@ import os
 import pytest
 
 from support.process import ROOT, run
+from support.release import IMAGE, release
 from support.wait import wait_for
 
 PROJECT = f"wefttest{os.getpid()}"
-ENV = {"COMPOSE_PROJECT_NAME": PROJECT, "WEFT_IMAGE": "weft:test", "WEFT_PULL": "no"}
+ENV = {"COMPOSE_PROJECT_NAME": PROJECT, "WEFT_IMAGE": IMAGE}
 UE1, UE2 = "imsi-001010000000001/1", "imsi-001010000000002/1"
 
 
@@ -27,9 +28,10 @@ def listed(kind, *options):
 
 
 @pytest.fixture(scope="module", autouse=True)
-def network():
+def network(tmp_path_factory):
+    release(tmp_path_factory)
     try:
-        assert "ok: 3 SMFs are up\nok: 2 UPFs are up" in compose("up")
+        assert "ok: 3 SMFs are up\nok: 2 UPFs are up" in compose("up", "--no-build")
         yield
     finally:
         compose("down")

@@ -47,7 +47,7 @@ function cells(line, into) {
 function row(line,    cell, count, i, first) {
     count = cells(line, cell)
     start(".TP")
-    put(inline(cell[1]))
+    put(cell[1] == "" ? "\\&" : inline(cell[1]))
     first = 1
     for (i = 2; i <= count; i++) {
         if (cell[i] == "")
@@ -79,7 +79,15 @@ in_code { put(literal($0)); next }
     in_paragraph = 0
     next
 }
-/^\|/ && !in_table { in_table = 1; split("", titles); cells($0, titles); next }
+/^\|/ && !in_table {
+    in_table = 1
+    split("", titles)
+    if (cells($0, titles) == 2 && titles[2] != "") {
+        start(".PP")
+        put("\\fI" inline(titles[1] (titles[2] == "Meaning" ? "" : " / " titles[2])) "\\fR")
+    }
+    next
+}
 /^\|-/ { next }
 /^\|/ { row($0); next }
 /^- / { start(".IP \\(bu 2"); put(inline(substr($0, 3))); next }
