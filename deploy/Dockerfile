@@ -5,10 +5,11 @@ FROM ${BASE} AS build
 # With a value, the packages that deploy/release has made are used, and nothing is compiled.
 ARG PREBUILT=
 COPY deploy/packages /src/deploy/packages
-RUN [ "$PREBUILT" ] || /src/deploy/packages build
+RUN test "$PREBUILT" || /src/deploy/packages build
 COPY . /src
-RUN if [ ! "$PREBUILT" ]; then /src/deploy/release; fi \
-    && for each in /src/build-release/*.deb; do dpkg-deb --field "$each" Depends; done >/needs
+RUN { test "$PREBUILT" || /src/deploy/release; } \
+    && for each in /src/build-release/*.deb; do dpkg-deb --field "$each" Depends; done \
+       | grep . >/needs
 
 FROM ${BASE}
 # What the packages need is a layer of its own, which outlasts changes to the source.
