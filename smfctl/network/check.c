@@ -71,15 +71,16 @@ static int check_pools(const struct network *network, const struct dnn *dnn, str
                             dnn->name);
     for (size_t i = 0; i < dnn->pools_count; i++) {
         if (dnn->type != DNN_COMBO && !dnn_type_has(dnn->type, dnn->pools[i].addr.family))
-            return network_fail(error, dnn->line, "pool %s does not suit DNN \"%s\", whose type is %s",
-                        ip_prefix_format(&dnn->pools[i]).text, dnn->name,
-                        dnn_type_names[dnn->type]);
+            return network_fail(
+                error, dnn->line, "pool %s does not suit DNN \"%s\", whose type is %s",
+                ip_prefix_format(&dnn->pools[i]).text, dnn->name, dnn_type_names[dnn->type]);
         if (check_overlap(network, dnn, &dnn->pools[i], error) < 0)
             return -EINVAL;
     }
     for (size_t f = 0; f < ARRAY_SIZE(families) && dnn->allocation == ALLOCATION_SMF; f++) {
         if (dnn_type_has(dnn->type, families[f]) && !dnn_has_pool(dnn, families[f]))
-            return network_fail(error, dnn->line, "DNN \"%s\" needs an IPv%d pool", dnn->name, families[f]);
+            return network_fail(error, dnn->line, "DNN \"%s\" needs an IPv%d pool", dnn->name,
+                                families[f]);
     }
     for (size_t i = 0; i < dnn->reserved_count; i++)
         if (!in_a_pool(dnn, &dnn->reserved[i]))

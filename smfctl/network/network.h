@@ -5,10 +5,10 @@
 #include "common/clock.h"
 #include "common/settings.h"
 #include "ipam/range.h"
+#include "smfctl/inband/settings.h"
 #include "smfctl/network/lan.h"
 #include "smfctl/network/services.h"
 #include "smfctl/radius/settings.h"
-#include "smfctl/inband/settings.h"
 
 #define NETWORK_MAX_UPFS    128
 #define NETWORK_MAX_DNNS    1024

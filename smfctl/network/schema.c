@@ -7,7 +7,8 @@
 #define MAX_SPAN (UINT64_C(365) * 86400000)
 #define MAX_RATE UINT64_C(1000000000000000) /* what five octets of kbit/s hold, rounded down */
 
-const char *const dnn_type_names[] = {"ipv4", "ipv6", "ipv4v6", "ethernet", "unstructured", "combo", NULL};
+const char *const dnn_type_names[] = {"ipv4",         "ipv6",  "ipv4v6", "ethernet",
+                                      "unstructured", "combo", NULL};
 const char *const partition_policy_names[] = {"on-demand", "weighted", "fixed", NULL};
 static const char *const allocation_names[] = {"smf", "upf", "portions", NULL};
 static const char *const instance_form_names[] = {"labels", "text", NULL};

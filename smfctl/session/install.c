@@ -113,7 +113,8 @@ static int stage(struct session *session, struct n4_session *n4, unsigned flags,
 
 static bool lacks_address(const Rec__Session *record)
 {
-    return (dnn_type_has((enum dnn_type)record->type, IP_V4) && !*record->ipv4 && !record->defers_ipv4) ||
+    return (dnn_type_has((enum dnn_type)record->type, IP_V4) && !*record->ipv4 &&
+            !record->defers_ipv4) ||
            (dnn_type_has((enum dnn_type)record->type, IP_V6) && !*record->ipv6);
 }
 

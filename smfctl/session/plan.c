@@ -290,7 +290,8 @@ struct plan plan_session(const struct plan_input *input, struct arena *arena)
     const struct dnn *dnn = input->dnn;
     struct planner planner = {input, arena,
                               .uses_endpoint = input->features & PFCP_UP_PDIU &&
-                                               input->upf->encoding.traffic_endpoints && !input->session->n4u_teid};
+                                               input->upf->encoding.traffic_endpoints &&
+                                               !input->session->n4u_teid};
     if (ip_parse(input->session->gnb, &planner.gnb) < 0)
         planner.gnb.family = IP_V4;
 
@@ -304,14 +305,14 @@ struct plan plan_session(const struct plan_input *input, struct arena *arena)
     if (planner.drops)
         planner_add_far(&planner, FAR_DROP, NULL);
     struct plan plan = {planner.rules,
-                         {
-                             .pdn_type = PFCP_SET(pdn_type_of((enum dnn_type)input->session->type)),
-                             .dnn = dnn->name,
-                             .slice = slice_for(dnn, input->upf, arena),
-                             .inactivity_timer = dnn->inactivity
-                                                     ? pfcp_set((uint32_t)(dnn->inactivity / 1000))
-                                                     : PFCP_UNSET,
-                         }};
+                        {
+                            .pdn_type = PFCP_SET(pdn_type_of((enum dnn_type)input->session->type)),
+                            .dnn = dnn->name,
+                            .slice = slice_for(dnn, input->upf, arena),
+                            .inactivity_timer = dnn->inactivity
+                                                    ? pfcp_set((uint32_t)(dnn->inactivity / 1000))
+                                                    : PFCP_UNSET,
+                        }};
     inband_plan(input, &plan, arena);
     return plan;
 }

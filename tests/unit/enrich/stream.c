@@ -49,9 +49,9 @@ static void deliver(void)
 
 static int push(const void *text, size_t from, size_t size, bool fin)
 {
-    return enrich_push(&stream, &fields,
-                       (struct enrich_segment){FIRST + from, (const uint8_t *)text + from, size, fin},
-                       &output);
+    return enrich_push(
+        &stream, &fields,
+        (struct enrich_segment){FIRST + from, (const uint8_t *)text + from, size, fin}, &output);
 }
 
 /* A client that sends any part of what is unacknowledged, over a path that loses either way, and
@@ -97,12 +97,12 @@ TEST(requests_are_rewritten_alike_however_they_are_cut_lost_and_repeated)
         "PUT /c HTTP/1.1\r\nTransfer-Encoding: Chunked\r\nUpgrade: h2c\r\n\r\n"
         "A;x=y\r\nX-Id: 1\r\n.\r\n1\r\n\n\r\n0\r\nX-ID: trailer\r\nSum: 1\r\n\r\n"
         "HEAD * HTTP/1.1\r\nID: forged\r\nX-Id2: kept\r\n\r\n";
-    static const char out[] = "GET / HTTP/1.1\r\nHost: a\r\n" ADDED
-                              "\r\nPOST /b HTTP/1.0\r\nContent-Length:  14 \r\n" ADDED
-                              "X-Id: body\r\n\r\n"
-                              "PUT /c HTTP/1.1\r\nTransfer-Encoding: Chunked\r\n" ADDED
-                              "A;x=y\r\nX-Id: 1\r\n.\r\n1\r\n\n\r\n0\r\nSum: 1\r\n\r\n"
-                              "HEAD * HTTP/1.1\r\nX-Id2: kept\r\n" ADDED;
+    static const char out[] =
+        "GET / HTTP/1.1\r\nHost: a\r\n" ADDED
+        "\r\nPOST /b HTTP/1.0\r\nContent-Length:  14 \r\n" ADDED "X-Id: body\r\n\r\n"
+        "PUT /c HTTP/1.1\r\nTransfer-Encoding: Chunked\r\n" ADDED
+        "A;x=y\r\nX-Id: 1\r\n.\r\n1\r\n\n\r\n0\r\nSum: 1\r\n\r\n"
+        "HEAD * HTTP/1.1\r\nX-Id2: kept\r\n" ADDED;
     for (uint64_t seed = 1; seed <= 500; seed++)
         check_transfer(in, sizeof(in) - 1, out, sizeof(out) - 1, seed);
 }
@@ -147,7 +147,8 @@ TEST(a_websocket_passes_only_once_the_server_has_agreed)
     for (int agrees = 0; agrees <= 1; agrees++) {
         begin();
         REQUIRE(push(text, 0, sizeof(text) - 3, false) == 0);
-        enrich_hear_first(&stream, (const uint8_t *)(agrees ? "HTTP/1.1 101 " : "HTTP/1.1 400 "), 13);
+        enrich_hear_first(&stream, (const uint8_t *)(agrees ? "HTTP/1.1 101 " : "HTTP/1.1 400 "),
+                          13);
         CU_ASSERT(push(text, sizeof(text) - 3, 2, false) == (agrees ? 0 : -EPROTO));
     }
     enrich_close(&stream);
@@ -158,8 +159,8 @@ TEST(a_server_that_acknowledges_nothing_costs_bounded_memory)
     static const char request[] = "GET / HTTP/1.1\r\n\r\n";
     begin();
     for (uint32_t i = 0; i < 5000; i++) {
-        struct enrich_segment segment = {FIRST + i * (sizeof(request) - 1), (const uint8_t *)request,
-                                         sizeof(request) - 1, false};
+        struct enrich_segment segment = {FIRST + i * (sizeof(request) - 1),
+                                         (const uint8_t *)request, sizeof(request) - 1, false};
         REQUIRE(enrich_push(&stream, &fields, segment, &output) == 0);
     }
     CU_ASSERT(enrich_memory(&stream) < ENRICH_MAX_KEPT + 100);

@@ -5,13 +5,15 @@
 
 TEST(store_urls_are_read_and_bad_ones_do_not_show_their_password)
 {
-    static const char *const bad[] = {"redis://:s3cret@", "redis://:s3cret@h:0", "redis://:s3cret@a,b",
-                                      "redis+sentinel://:s3cret@a", "redis://:s3cret@[::1", "http://s3cret",
-                                      "redis://:s3cret@h/x", "unix://s3cret"};
+    static const char *const bad[] = {"redis://:s3cret@",     "redis://:s3cret@h:0",
+                                      "redis://:s3cret@a,b",  "redis+sentinel://:s3cret@a",
+                                      "redis://:s3cret@[::1", "http://s3cret",
+                                      "redis://:s3cret@h/x",  "unix://s3cret"};
     struct store_url url;
     struct error error;
     REQUIRE(store_url_parse("redis+sentinel://me:p%40ss@a,[fd00::1]:7/main/3", &url, &error) == 0);
-    CU_ASSERT(url.host_count == 2 && url.hosts[0].port == 26379 && url.hosts[1].port == 7 && url.database == 3);
+    CU_ASSERT(url.host_count == 2 && url.hosts[0].port == 26379 && url.hosts[1].port == 7 &&
+              url.database == 3);
     CU_ASSERT_STRING_EQUAL(url.hosts[1].name, "fd00::1");
     CU_ASSERT_STRING_EQUAL(url.password, "p@ss");
     CU_ASSERT_STRING_EQUAL(url.master, "main");
