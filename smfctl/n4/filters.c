@@ -23,23 +23,31 @@ void filter_add_sdf(struct pfcp_pdi *pdi, struct arena *arena, const char *forma
     LIST_ADD(arena, pdi->sdf_filters, &filter);
 }
 
+size_t group_addresses(const struct dnn *dnn, enum group_scope scope,
+                       struct ip_prefix out[MAX_GROUP_ADDRESSES])
+{
+    size_t count = 0;
+    if (dnn_type_has(dnn->type, IP_V4)) {
+        out[count++] = (struct ip_prefix){{IP_V4, {224}}, scope == SCOPE_ALL ? 4 : 24};
+        out[count++] = (struct ip_prefix){{IP_V4, {255, 255, 255, 255}}, 32};
+    }
+    if (dnn_type_has(dnn->type, IP_V6))
+        out[count++] = scope == SCOPE_ALL ? (struct ip_prefix){{IP_V6, {0xff}}, 8}
+                                          : (struct ip_prefix){{IP_V6, {0xff, 2, [15] = 1}}, 128};
+    for (size_t i = 0; i < dnn->pools_count && count < MAX_GROUP_ADDRESSES; i++)
+        if (dnn->pools[i].addr.family == IP_V4)
+            out[count++] = ipam_address(IP_V4, ipam_span(&dnn->pools[i]).last);
+    return count;
+}
+
 void filter_add_group_addresses(struct pfcp_pdi *pdi, const struct dnn *dnn, enum group_scope scope,
                                 struct arena *arena)
 {
-    if (dnn_type_has(dnn->type, IP_V4)) {
-        filter_add_sdf(pdi, arena, "permit out ip from any to 224.0.0.0/%d",
-                       scope == SCOPE_ALL ? 4 : 24);
-        filter_add_sdf(pdi, arena, "permit out ip from any to 255.255.255.255");
-    }
-    if (dnn_type_has(dnn->type, IP_V6))
+    struct ip_prefix addresses[MAX_GROUP_ADDRESSES];
+    size_t count = group_addresses(dnn, scope, addresses);
+    for (size_t i = 0; i < count; i++)
         filter_add_sdf(pdi, arena, "permit out ip from any to %s",
-                       scope == SCOPE_ALL ? "ff00::/8" : "ff02::1");
-    for (size_t i = 0; i < dnn->pools_count; i++) {
-        struct ip_prefix broadcast = ipam_address(IP_V4, ipam_span(&dnn->pools[i]).last);
-        if (dnn->pools[i].addr.family == IP_V4)
-            filter_add_sdf(pdi, arena, "permit out ip from any to %s",
-                           ip_format(&broadcast.addr).text);
-    }
+                       ip_prefix_format(&addresses[i]).text);
 }
 
 void filter_add_group_macs(struct pfcp_pdi *pdi, bool usual, struct arena *arena)
@@ -122,11 +130,10 @@ enum replication group_replication(const struct group_settings *group, const str
 
 enum pfcp_pdn_type pdn_type_of(enum dnn_type type)
 {
-    static const enum pfcp_pdn_type types[] = {[DNN_IPV4] = PFCP_PDN_IPV4,
-                                               [DNN_IPV6] = PFCP_PDN_IPV6,
-                                               [DNN_IPV4V6] = PFCP_PDN_IPV4V6,
-                                               [DNN_ETHERNET] = PFCP_PDN_ETHERNET,
-                                               [DNN_UNSTRUCTURED] = PFCP_PDN_NON_IP, [DNN_COMBO] = PFCP_PDN_IPV4V6};
+    static const enum pfcp_pdn_type types[] = {
+        [DNN_IPV4] = PFCP_PDN_IPV4,           [DNN_IPV6] = PFCP_PDN_IPV6,
+        [DNN_IPV4V6] = PFCP_PDN_IPV4V6,       [DNN_ETHERNET] = PFCP_PDN_ETHERNET,
+        [DNN_UNSTRUCTURED] = PFCP_PDN_NON_IP, [DNN_COMBO] = PFCP_PDN_IPV4V6};
     return types[type];
 }
 

@@ -19,6 +19,10 @@ enum group_scope {
     SCOPE_ALL,  /* broadcast, and all multicast */
     SCOPE_LINK, /* broadcast, and the multicast that nobody announces joining */
 };
+#define MAX_GROUP_ADDRESSES (3 + LAN_MAX_POOLS)
+/* The destinations of packets for many. Returns how many there are. */
+size_t group_addresses(const struct dnn *dnn, enum group_scope scope,
+                       struct ip_prefix out[MAX_GROUP_ADDRESSES]);
 /* For a PDR that is not on the access side. */
 void filter_add_group_addresses(struct pfcp_pdi *pdi, const struct dnn *dnn, enum group_scope scope,
                                 struct arena *arena);

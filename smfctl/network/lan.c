@@ -199,7 +199,7 @@ static int check_n6(const struct group_settings *group, const struct dnn *dnn, s
 {
     bool ethernet = dnn->type == DNN_ETHERNET;
     struct n6_item item;
-    size_t entries = 0;
+    size_t entries = group->forwarding == FORWARDING_N6 ? dnn->pools_count : 0;
     for (size_t i = 0; group_n6_item(group, i, &item); i++) {
         if (item.is_mac != ethernet)
             return network_fail(error, group->line,
@@ -226,9 +226,9 @@ int network_check_lan(const struct network *network, const struct group_settings
                             dnn->name);
     if (dnn->type == DNN_ETHERNET && group->replication == REPLICATION_NONE)
         return network_fail(error, group->line, "an Ethernet group cannot do without replication");
-    if (dnn->type == DNN_ETHERNET && group->report_unknown && group->unknown == UNKNOWN_USUAL)
-        return network_fail(error, group->line,
-                            "on Ethernet, report_unknown needs `unknown: drop` or `n6`");
+    if (dnn->pools_count > LAN_MAX_POOLS)
+        return network_fail(error, group->line, "a group's DNN may have %d pools; \"%s\" has %zu",
+                            LAN_MAX_POOLS, dnn->name, dnn->pools_count);
     for (const struct group_settings *other = network->groups; other < group; other++)
         if (same_id(other->external_id, group->external_id) ||
             same_id(other->internal_id, group->internal_id))

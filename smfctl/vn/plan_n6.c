@@ -38,36 +38,56 @@ static void add_fars(struct site_planner *planner)
     site_add_far_to_internal(planner, FAR_FROM_N6, PFCP_OUTER_N6);
 }
 
+/* `destination` narrows a source's filter, and may be NULL. */
 static void add_prefix(struct site_planner *planner, struct pfcp_pdi *pdi,
-                       const struct ip_prefix *prefix, enum side side)
+                       const struct ip_prefix *prefix, enum side side,
+                       const struct ip_prefix *destination)
 {
-    filter_add_sdf(pdi, planner->arena,
-                   side == AS_SOURCE ? "permit out ip from %s to any"
-                                     : "permit out ip from any to %s",
-                   ip_prefix_format(prefix).text);
+    if (side == AS_DESTINATION)
+        filter_add_sdf(pdi, planner->arena, "permit out ip from any to %s",
+                       ip_prefix_format(prefix).text);
+    else if (!destination || destination->addr.family == prefix->addr.family)
+        filter_add_sdf(pdi, planner->arena, "permit out ip from %s to %s",
+                       ip_prefix_format(prefix).text,
+                       destination ? ip_prefix_format(destination).text : "any");
 }
 
 /* The listed addresses, and without N19 the other sites' members too. */
-static void add_prefixes(struct site_planner *planner, struct pfcp_pdi *pdi, enum side side)
+static void add_prefixes(struct site_planner *planner, struct pfcp_pdi *pdi, enum side side,
+                         const struct ip_prefix *destination)
 {
     const struct mesh *mesh = planner->mesh;
     struct n6_item item;
     for (size_t i = 0; group_n6_item(mesh->group, i, &item); i++)
         for (size_t j = 0; j < item.prefix_count; j++)
-            add_prefix(planner, pdi, &item.prefixes[j], side);
+            add_prefix(planner, pdi, &item.prefixes[j], side, destination);
     for (size_t i = 0; i < mesh->dnn->pools_count && mesh->group->forwarding == FORWARDING_N6; i++)
-        add_prefix(planner, pdi, &mesh->dnn->pools[i], side);
+        add_prefix(planner, pdi, &mesh->dnn->pools[i], side, destination);
+}
+
+/* A PDR for each destination, since one could not hold a filter for every source with each. They
+ * carry on, since other groups may listen to the same link. */
+static void plan_copies_from_n6(struct site_planner *planner)
+{
+    struct ip_prefix addresses[MAX_GROUP_ADDRESSES];
+    size_t count = group_addresses(planner->mesh->dnn, SCOPE_ALL, addresses);
+    for (size_t i = 0; i < count; i++) {
+        struct pfcp_pdi in = n6_source(planner);
+        if (is_open(planner->mesh->group))
+            add_prefix(planner, &in, &addresses[i], AS_DESTINATION, NULL);
+        else
+            add_prefixes(planner, &in, AS_SOURCE, &addresses[i]);
+        if (in.sdf_filters.count)
+            site_add_pdr(planner, PDR_COPIES_FROM_N6 + i, PRECEDENCE_N6, &in, FAR_FROM_N6)
+                ->replication = pfcp_set(PFCP_REPLICATION_DCARONI);
+    }
 }
 
 static void plan_ip_copies(struct site_planner *planner)
 {
-    struct pfcp_pdi in = n6_source(planner);
     struct pfcp_pdi out = site_internal_source(planner->mesh);
-    filter_add_group_addresses(&in, planner->mesh->dnn, SCOPE_ALL, planner->arena);
+    plan_copies_from_n6(planner);
     filter_add_group_addresses(&out, planner->mesh->dnn, SCOPE_ALL, planner->arena);
-    /* It carries on, since other groups may listen to the same link. */
-    site_add_pdr(planner, PDR_COPIES_FROM_N6, PRECEDENCE_N6, &in, FAR_FROM_N6)->replication =
-        pfcp_set(PFCP_REPLICATION_DCARONI);
     site_add_pdr(planner, PDR_COPIES_TO_N6, PRECEDENCE_N6, &out, FAR_TO_N6)->replication =
         pfcp_set(PFCP_REPLICATION_PRIN6I | PFCP_REPLICATION_DCARONI);
 }
@@ -88,11 +108,11 @@ static void plan_ip(struct site_planner *planner)
             LIST_ADD(planner->arena, in.framed_ipv6_routes, &route);
     }
     if (!is_open(mesh->group))
-        add_prefixes(planner, &in, AS_SOURCE);
+        add_prefixes(planner, &in, AS_SOURCE, NULL);
     site_add_pdr(planner, PDR_FROM_N6, PRECEDENCE_N6 + 1, &in, FAR_FROM_N6);
 
     /* It ranks below the fan-out, which takes the broadcast addresses inside these prefixes. */
-    add_prefixes(planner, &out, AS_DESTINATION);
+    add_prefixes(planner, &out, AS_DESTINATION, NULL);
     if (out.sdf_filters.count)
         site_add_pdr(planner, PDR_TO_N6, PRECEDENCE_FAN_OUT + 1, &out, FAR_TO_N6)->replication =
             pfcp_set(PFCP_REPLICATION_PRIN6I);

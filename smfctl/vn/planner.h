@@ -10,9 +10,9 @@ enum {
     PDR_FAN_OUT,
     PDR_FROM_N6,
     PDR_TO_N6,
-    PDR_COPIES_FROM_N6,
     PDR_COPIES_TO_N6,
-    PDR_UNKNOWN
+    PDR_UNKNOWN,
+    PDR_COPIES_FROM_N6 = 32 /* and on, one for each of group_addresses() */
 };
 enum { FAR_FROM_N19 = 1, FAR_FAN_OUT, FAR_FROM_N6, FAR_TO_N6, FAR_DISCARD };
 

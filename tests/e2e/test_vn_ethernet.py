@@ -108,7 +108,7 @@ def test_unmodified_linux_hosts_share_a_lan(lan):
         lan.probes.listen(name, host, "eth0")
     for tags in ([], [(C_TAG, 6 << 13)], [(C_TAG, 5 << 13 | 100)], [(S_TAG, 200), 100]):
         lan.send("laptop", DCP, {"server", "plc", "camera"}, tags=tags)
-        for size in (46, 1500 - 4 * len(tags[1:])):
+        for size in (46, 1492 if tags[1:] else 1500):
             frame, got = lan.send("plc", "laptop", {"laptop"}, tags=tags, size=size,
                                   eventually=True)
             assert got == {"laptop": frame}
@@ -175,6 +175,14 @@ def test_n6_takes_only_listed_macs_and_vlans(lan):
     lan.send("b", DCP, {"a"}, tags=[20])
     lan.send("dn", BROADCAST, {"a", "b"}, source=ROVER, tags=[10])
     lan.send("dn", BROADCAST, (), source=ROVER, tags=[20])
+
+
+def test_a_flooded_unknown_mac_is_reported(lan):
+    define(lan.net, plant(), report_unknown=True)
+    lan.attach("a1", "a2", "b")
+    start = now(lan.net)
+    lan.send("a1", NOBODY, {"a2", "b"})
+    assert await_events(lan.net, start, "unknown-destination")[0]["destination"] == NOBODY
 
 
 def test_unknown_macs_are_dropped_or_sent_to_n6_and_reported(lan):

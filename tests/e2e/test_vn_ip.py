@@ -109,7 +109,7 @@ def test_an_open_group_reaches_n6_from_every_upf(lan):
     lan.send("dn", lan.ues["c"].ipv4, {"c"})
     lan.net.route_to(lan.ues["c"].session)
     lan.send("a1", "239.1.2.3", ())
-    lan.send("a1", "10.50.0.200", ())
+    lan.send("a1", "10.50.0.1", {"dn"})  # the pool's gateway lives there
 
 
 @pytest.mark.parametrize("lists", [{"members": [NEIGHBOUR]}, {"allowed": ["10.202.0.48/29"]},
@@ -126,6 +126,9 @@ def test_an_unlisted_host_cannot_send_multicast_into_the_group(lan):
     lan.define(replication="rules", n6={"members": [NEIGHBOUR], "multicast": True})
     lan.send("dn", "239.1.2.3", ALL, source=NEIGHBOUR)
     lan.send("dn", "239.1.2.3", (), source=STRANGER)
+    lan.send("dn", "255.255.255.255", ALL, source=NEIGHBOUR)
+    lan.send("dn", "255.255.255.255", (), source=STRANGER)
+    lan.send("dn", "ff02::1", ())
 
 
 @pytest.mark.parametrize("unknown, reaches", [("drop", ()), ("n6", {"dn"})])

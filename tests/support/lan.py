@@ -168,7 +168,10 @@ class Probes:
     def finish(self):
         time.sleep(QUIET)
         self._drain(0)
-        self._judge()
+        try:
+            self._judge()
+        finally:
+            self._wanted.clear()
 
 
 def three_upfs(sandbox, smfs=1, **options):
