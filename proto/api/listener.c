@@ -14,7 +14,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-enum { LAST_REPLIES_MS = 200 };
+enum { LAST_REPLIES_MS = 200, MAX_UNPACKED = 2 * API_MAX_MESSAGE, ALLOCATION_OVERHEAD = 32 };
 
 /* The frames of an authentication request (ZeroMQ RFC 27). */
 enum { ZAP_ID = 1, ZAP_ADDRESS = 3, ZAP_KEY = 6, ZAP_FRAMES };
@@ -69,10 +69,34 @@ static enum api_role role_of(const struct api_listener *listener, const zmq_msg_
     return user ? (enum api_role)(user[0] - '0') : API_ROLE_NONE;
 }
 
+/* A field of two bytes takes about a hundred once it is unpacked, even one that is unknown. */
+static void *allocate_within(void *budget, size_t size)
+{
+    size_t *left = budget;
+    if (size + ALLOCATION_OVERHEAD > *left)
+        return NULL;
+    *left -= size + ALLOCATION_OVERHEAD;
+    return malloc(size);
+}
+
+static void release(void *budget, void *pointer)
+{
+    (void)budget;
+    free(pointer);
+}
+
+static Weft__Request *unpack(zmq_msg_t *frame)
+{
+    size_t left = MAX_UNPACKED;
+    ProtobufCAllocator allocator = {allocate_within, release, &left};
+    return weft__request__unpack(&allocator, zmq_msg_size(frame), zmq_msg_data(frame));
+}
+
 static Weft__Reply judge(const Weft__Request *request, enum api_role role)
 {
     if (!request)
-        return api_failure(WEFT__OUTCOME__INVALID, "not one frame with a weft.Request");
+        return api_failure(WEFT__OUTCOME__INVALID,
+                           "not one frame with a weft.Request, or one with too many fields");
     if (request->call_case == WEFT__REQUEST__CALL__NOT_SET)
         return api_failure(WEFT__OUTCOME__INVALID,
                            "the request has no call that version " WEFT_VERSION " knows");
@@ -90,9 +114,7 @@ static void on_request(void *context, zmq_msg_t *frames, size_t count)
     struct api_caller caller = {.role = role_of(listener, &frames[1]),
                                 .route_size = zmq_msg_size(&frames[0])};
     memcpy(caller.route, zmq_msg_data(&frames[0]), caller.route_size);
-    Weft__Request *request = NULL;
-    if (count == 2)
-        request = weft__request__unpack(NULL, zmq_msg_size(&frames[1]), zmq_msg_data(&frames[1]));
+    Weft__Request *request = count == 2 ? unpack(&frames[1]) : NULL;
     caller.request_id = request ? request->id : 0;
 
     Weft__Reply refusal = judge(request, caller.role);
