@@ -5,7 +5,6 @@
 
 #include <errno.h>
 #include <event2/keyvalq_struct.h>
-#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -25,8 +24,7 @@ const struct settings_schema http_schema = {SETTINGS_SCHEMA(struct http_settings
 struct http_server {
     struct evhttp *http;
     const struct http_settings *settings;
-    http_metrics_writer *write_metrics;
-    void *context;
+    struct http_hooks hooks;
 };
 
 /* Takes the same time wherever the first wrong character is. */
@@ -86,12 +84,25 @@ enum http_rights http_rights(const struct http_server *server, struct evhttp_req
     return is_token(given, settings->read_token) ? HTTP_MAY_READ : HTTP_MAY_NOT;
 }
 
+static void send_line(struct evhttp_request *request, int status, const char *line)
+{
+    evhttp_add_header(evhttp_request_get_output_headers(request), "Content-Type", "text/plain");
+    if (evhttp_request_get_command(request) != EVHTTP_REQ_HEAD)
+        evbuffer_add_printf(evhttp_request_get_output_buffer(request), "%s\n", line);
+    evhttp_send_reply(request, status, NULL, NULL);
+}
+
 static void serve_health(struct evhttp_request *request, void *context)
 {
     (void)context;
-    evhttp_add_header(evhttp_request_get_output_headers(request), "Content-Type", "text/plain");
-    evbuffer_add_printf(evhttp_request_get_output_buffer(request), "ok\n");
-    evhttp_send_reply(request, HTTP_OK, "OK", NULL);
+    send_line(request, HTTP_OK, "ok");
+}
+
+static void serve_readiness(struct evhttp_request *request, void *context)
+{
+    const struct http_server *server = context;
+    const char *why = server->hooks.unready(server->hooks.context);
+    send_line(request, why ? HTTP_SERVUNAVAIL : HTTP_OK, why ? why : "ready");
 }
 
 static void serve_metrics(struct evhttp_request *request, void *context)
@@ -103,8 +114,10 @@ static void serve_metrics(struct evhttp_request *request, void *context)
         evhttp_send_reply(request, UNAUTHORIZED, "Unauthorized", NULL);
         return;
     }
-    evhttp_add_header(headers, "Content-Type", "text/plain; version=0.0.4; charset=utf-8");
-    server->write_metrics(evhttp_request_get_output_buffer(request), server->context);
+    evhttp_add_header(headers, "Content-Type", HTTP_METRICS_TYPE);
+    if (evhttp_request_get_command(request) != EVHTTP_REQ_HEAD)
+        server->hooks.write_metrics(evhttp_request_get_output_buffer(request),
+                                    server->hooks.context);
     evhttp_send_reply(request, HTTP_OK, "OK", NULL);
 }
 
@@ -118,8 +131,7 @@ int http_check(const struct http_settings *settings, struct error *error)
 }
 
 int http_start(struct event_base *base, const struct http_settings *settings,
-               http_metrics_writer *write_metrics, void *context, struct http_server **out,
-               struct error *error)
+               const struct http_hooks *hooks, struct http_server **out, struct error *error)
 {
     *out = NULL;
     int status = http_check(settings, error);
@@ -127,7 +139,7 @@ int http_start(struct event_base *base, const struct http_settings *settings,
         return status;
 
     struct http_server *server = memory_zalloc(sizeof(*server));
-    *server = (struct http_server){evhttp_new(base), settings, write_metrics, context};
+    *server = (struct http_server){evhttp_new(base), settings, *hooks};
     struct ip_text address = ip_format(&settings->address);
     if (!server->http || evhttp_bind_socket(server->http, address.text, settings->port) < 0) {
         status = error_set(error, EADDRNOTAVAIL, "cannot serve HTTP on %s port %u: %s",
@@ -140,7 +152,9 @@ int http_start(struct event_base *base, const struct http_settings *settings,
     evhttp_set_max_body_size(server->http, 0);
     evhttp_set_timeout(server->http, TIMEOUT_SECONDS);
     evhttp_set_cb(server->http, "/healthz", serve_health, server);
-    evhttp_set_cb(server->http, "/metrics", serve_metrics, server);
+    evhttp_set_cb(server->http, "/readyz", serve_readiness, server);
+    if (hooks->write_metrics)
+        evhttp_set_cb(server->http, "/metrics", serve_metrics, server);
     *out = server;
     return 0;
 }
@@ -160,25 +174,4 @@ void http_stop(struct http_server *server)
     if (server && server->http)
         evhttp_free(server->http);
     free(server);
-}
-
-void http_metric_family(struct evbuffer *out, const char *name, const char *type, const char *help)
-{
-    evbuffer_add_printf(out, "# HELP %s %s\n# TYPE %s %s\n", name, help, name, type);
-}
-
-void http_metric(struct evbuffer *out, const char *name, const char *label, const char *text,
-                 uint64_t value)
-{
-    evbuffer_add_printf(out, "%s", name);
-    if (label) {
-        evbuffer_add_printf(out, "{%s=\"", label);
-        for (; *text; text++) {
-            if (strchr("\\\"\n", *text))
-                evbuffer_add(out, "\\", 1);
-            evbuffer_add(out, *text == '\n' ? "n" : text, 1);
-        }
-        evbuffer_add_printf(out, "\"}");
-    }
-    evbuffer_add_printf(out, " %" PRIu64 "\n", value);
 }

@@ -1,13 +1,12 @@
-/* A small HTTP endpoint on a libevent loop: /healthz, and /metrics in Prometheus's text format.
- * It is off unless `port` is set, and listens on loopback unless `address` says otherwise. Off
- * loopback it needs a bearer token, which guards every path but /healthz. `read_token` is one that
- * can change nothing. */
+/* A small HTTP endpoint on a libevent loop: /healthz, /readyz and /metrics. It is off unless `port`
+ * is set, and listens on loopback unless `address` says otherwise. Off loopback it needs a bearer
+ * token, which guards every path but the first two. `read_token` is one that can change nothing. */
 #pragma once
 
 #include "common/error.h"
 #include "common/ip.h"
+#include "common/metrics.h"
 
-#include <event2/buffer.h>
 #include <event2/event.h>
 #include <event2/http.h>
 
@@ -23,12 +22,19 @@ extern const struct settings_schema http_schema;
 
 struct http_server;
 
-typedef void http_metrics_writer(struct evbuffer *out, void *context);
+struct http_hooks {
+    void *context;
+    /* NULL while the program is ready, or else why not, in words that anybody may read. */
+    const char *(*unready)(void *context);
+    /* If NULL, /metrics is left to http_extend(). */
+    void (*write_metrics)(struct evbuffer *out, void *context);
+};
+
+#define HTTP_METRICS_TYPE "text/plain; version=0.0.4; charset=utf-8"
 
 /* *out is NULL if the endpoint is off. `settings` must outlive it. */
 int http_start(struct event_base *base, const struct http_settings *settings,
-               http_metrics_writer *write_metrics, void *context, struct http_server **out,
-               struct error *error);
+               const struct http_hooks *hooks, struct http_server **out, struct error *error);
 void http_stop(struct http_server *server); /* takes NULL */
 
 /* Gives every other path and method to `serve`, which must ask http_rights() itself. */
@@ -41,9 +47,3 @@ enum http_rights http_rights(const struct http_server *server, struct evhttp_req
 
 /* What http_start() would refuse without trying the address. */
 int http_check(const struct http_settings *settings, struct error *error);
-
-/* Opens a family of samples. `type` is "counter" or "gauge". */
-void http_metric_family(struct evbuffer *out, const char *name, const char *type, const char *help);
-/* One sample, with one label unless `label` is NULL. `text` may be anything. */
-void http_metric(struct evbuffer *out, const char *name, const char *label, const char *text,
-                 uint64_t value);

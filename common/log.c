@@ -1,19 +1,22 @@
 #include "common/log.h"
 
 #include "common/clock.h"
+#include "common/log_counts.h"
 #include "common/settings.h"
 #include "common/text.h"
 
+#include <event2/event.h>
 #include <pthread.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 
-static const char *const level_names[] = {"error", "warning", "info", "debug", NULL};
+const char *const log_level_names[] = {"error", "warning", "info", "debug", NULL};
 static const char *const format_names[] = {"text", "json", NULL};
 
 static const struct setting log_rows[] = {
-    {SETTING(struct log_settings, level, SETTING_CHOICE), .choices = level_names, .preset = "info"},
+    {SETTING(struct log_settings, level, SETTING_CHOICE), .choices = log_level_names,
+     .preset = "info"},
     {SETTING(struct log_settings, format, SETTING_CHOICE), .choices = format_names},
 };
 const struct settings_schema log_schema = {SETTINGS_SCHEMA(struct log_settings, log_rows)};
@@ -26,21 +29,47 @@ struct allowance {
 };
 
 static struct log_settings current = {.level = LOG_LEVEL_INFO};
-static struct allowance allowances[251];
+static struct allowance allowances[509]; /* more than a program has formats */
+static struct log_counts counts;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
+
+static void on_libevent_line(int severity, const char *line)
+{
+    log_write(severity >= EVENT_LOG_WARN ? LOG_LEVEL_WARNING : LOG_LEVEL_DEBUG, "libevent: %s",
+              line);
+}
 
 void log_configure(const struct log_settings *settings)
 {
     current = *settings;
+    event_set_log_callback(on_libevent_line);
 }
 
-static bool admit(const char *format, unsigned *held_back)
+/* Formats that shared a place would reset each other's count. */
+static struct allowance *allowance_of(const char *format)
+{
+    size_t at = (uintptr_t)format % ARRAY_SIZE(allowances);
+    for (size_t tries = 1;
+         tries < ARRAY_SIZE(allowances) && allowances[at].format && allowances[at].format != format;
+         tries++)
+        at = (at + 1) % ARRAY_SIZE(allowances);
+    allowances[at].format = format;
+    return &allowances[at];
+}
+
+struct log_counts log_counts(void)
+{
+    pthread_mutex_lock(&lock);
+    struct log_counts copy = counts;
+    pthread_mutex_unlock(&lock);
+    return copy;
+}
+
+static bool admit(enum log_level level, const char *format, unsigned *held_back)
 {
     msec_t second = clock_now() / 1000;
     pthread_mutex_lock(&lock);
-    struct allowance *allowance = &allowances[(uintptr_t)format % ARRAY_SIZE(allowances)];
-    if (allowance->format != format)
-        *allowance = (struct allowance){.format = format};
+    struct allowance *allowance = allowance_of(format);
     if (allowance->second != second) {
         allowance->second = second;
         allowance->written = 0;
@@ -48,6 +77,8 @@ static bool admit(const char *format, unsigned *held_back)
     bool admitted = allowance->written++ < LOG_BURST;
     *held_back = allowance->held_back;
     allowance->held_back = admitted ? 0 : allowance->held_back + 1;
+    counts.lines[level]++;
+    counts.held_back += !admitted;
     pthread_mutex_unlock(&lock);
     return admitted;
 }
@@ -57,7 +88,7 @@ static void emit(enum log_level level, const char *message, unsigned held_back)
     struct clock_text now = clock_format(clock_wall());
     const char *time = now.text;
     if (current.format == LOG_FORMAT_JSON) {
-        json_t *line = json_pack("{ss ss ss sI}", "time", time, "level", level_names[level],
+        json_t *line = json_pack("{ss ss ss sI}", "time", time, "level", log_level_names[level],
                                  "message", message, "held_back", (json_int_t)held_back);
         char *text = json_dumps(line, JSON_COMPACT);
         if (text)
@@ -65,17 +96,18 @@ static void emit(enum log_level level, const char *message, unsigned held_back)
         free(text);
         json_decref(line);
     } else if (held_back) {
-        fprintf(stderr, "%s %s: %s (%u similar lines held back)\n", time, level_names[level],
+        fprintf(stderr, "%s %s: %s (%u similar lines held back)\n", time, log_level_names[level],
                 message, held_back);
     } else {
-        fprintf(stderr, "%s %s: %s\n", time, level_names[level], message);
+        fprintf(stderr, "%s %s: %s\n", time, log_level_names[level], message);
     }
 }
 
 void log_write(enum log_level level, const char *format, ...)
 {
     unsigned held_back = 0;
-    if ((int)level > current.level || (level != LOG_LEVEL_DEBUG && !admit(format, &held_back)))
+    if ((int)level > current.level ||
+        (level != LOG_LEVEL_DEBUG && !admit(level, format, &held_back)))
         return;
 
     char raw[1024];

@@ -1,11 +1,8 @@
 #include "smfctl/metrics.h"
 
-static void write_one(struct evbuffer *out, const char *name, const char *type, const char *help,
-                      uint64_t value)
-{
-    http_metric_family(out, name, type, help);
-    http_metric(out, name, NULL, NULL, value);
-}
+#include "smfctl/web/exchange.h"
+
+#include <string.h>
 
 static void write_api(struct evbuffer *out, const struct server_counters *counters)
 {
@@ -15,22 +12,27 @@ static void write_api(struct evbuffer *out, const struct server_counters *counte
                        "API requests answered, by outcome.");
     for (size_t i = 0; i < ARRAY_SIZE(outcomes); i++)
         http_metric(out, "weft_smf_requests_total", "outcome", outcomes[i], counters->outcomes[i]);
-    write_one(out, "weft_smf_requests_relayed_total", "counter",
-              "API requests passed to another SMF.", counters->relayed);
-    write_one(out, "weft_smf_requests_in_progress", "gauge", "API requests being served.",
-              counters->in_progress);
+    metric_single(out, "weft_smf_requests_relayed_total", "API requests passed to another SMF.",
+                  counters->relayed);
+    metric_single(out, "weft_smf_requests_in_progress", "API requests being served.",
+                  counters->in_progress);
+    metric_histogram(out, "weft_smf_session_request_duration_seconds",
+                     "Time to answer a client's request that changes a session.",
+                     &counters->session_changes);
 }
 
 static void write_n4(struct evbuffer *out, struct fleet *fleet)
 {
     const struct pfcp_endpoint_counters *counters = fleet_counters(fleet);
-    write_one(out, "weft_smf_pfcp_sent_total", "counter", "PFCP messages sent.", counters->sent);
-    write_one(out, "weft_smf_pfcp_received_total", "counter", "PFCP messages received.",
-              counters->received);
-    write_one(out, "weft_smf_pfcp_retransmitted_total", "counter", "PFCP requests sent again.",
-              counters->retransmitted);
-    write_one(out, "weft_smf_pfcp_timed_out_total", "counter", "PFCP requests never answered.",
-              counters->timed_out);
+    metric_single(out, "weft_smf_pfcp_sent_total", "PFCP messages sent.", counters->sent);
+    metric_single(out, "weft_smf_pfcp_received_total", "PFCP messages received.",
+                  counters->received);
+    metric_single(out, "weft_smf_pfcp_retransmitted_total", "PFCP requests sent again.",
+                  counters->retransmitted);
+    metric_single(out, "weft_smf_pfcp_timed_out_total", "PFCP requests never answered.",
+                  counters->timed_out);
+    metric_single(out, "weft_smf_pfcp_malformed_total", "PFCP messages that could not be read.",
+                  counters->malformed);
 
     struct upf *upfs[FLEET_SLOTS];
     size_t count = fleet_list(fleet, upfs);
@@ -43,15 +45,75 @@ static void write_n4(struct evbuffer *out, struct fleet *fleet)
         http_metric(out, "weft_smf_upf_sessions", "upf", upfs[i]->name, upfs[i]->sessions);
 }
 
+static void write_set(struct evbuffer *out, const struct smf *smf)
+{
+    const struct set_view *view = set_view(smf->set);
+    struct error error;
+    unsigned held = 0;
+    unsigned unowned = 0;
+    for (unsigned number = 0; number < SHARD_COUNT; number++) {
+        held += set_held(smf->set, number) != NULL;
+        unowned += !set_owner(smf->set, number);
+    }
+    metric_single(out, "weft_smf_store_up", "Whether this SMF can use the store.",
+                  set_check(smf->set, &error) == 0);
+    metric_single(out, "weft_smf_shards", "Shards that this SMF holds.", held);
+    metric_single(out, "weft_smf_unowned_shards", "Shards that no live SMF holds.", unowned);
+    http_metric_family(out, "weft_smf_member_up", "gauge",
+                       "Whether an SMF of the set holds its lease. One that drained is left out.");
+    for (const struct member *at = view->members; at < view->members + view->member_count; at++) {
+        if (at->up || !at->draining)
+            http_metric(out, "weft_smf_member_up", "smf", at->name, at->up);
+    }
+}
+
 void metrics_write(struct evbuffer *out, const struct smf *smf, const struct server *server)
 {
-    struct error error;
-    unsigned shards = 0;
-    for (unsigned number = 0; number < SHARD_COUNT; number++)
-        shards += set_held(smf->set, number) != NULL;
-    write_one(out, "weft_smf_store_up", "gauge", "Whether this SMF can use the store.",
-              set_check(smf->set, &error) == 0);
-    write_one(out, "weft_smf_shards", "gauge", "Shards that this SMF holds.", shards);
+    metric_process(out, "weft_smf");
+    write_set(out, smf);
     write_api(out, server_counters(server));
     write_n4(out, smf->fleet);
+}
+
+static const char *family_of(const Weft__Pool *pool)
+{
+    return !pool->prefix ? "" : strchr(pool->prefix, ':') ? "ipv6" : "ipv4";
+}
+
+/* The pools of one DNN and family are listed together, and a session takes from any of them. */
+static void write_pools(struct evbuffer *out, const struct network *network,
+                        const Weft__PoolList *list, bool of_free)
+{
+    const char *name = of_free ? "weft_smf_pool_free_addresses" : "weft_smf_pool_used_addresses";
+    http_metric_family(out, name, "gauge",
+                       of_free ? "Addresses or /64s that a DNN's pools can still hand out."
+                               : "Addresses or /64s in use in a DNN's pools.");
+    uint64_t sum = 0;
+    for (size_t i = 0; i < list->n_pools; i++) {
+        const Weft__Pool *pool = list->pools[i];
+        const Weft__Pool *next = i + 1 < list->n_pools ? list->pools[i + 1] : NULL;
+        const struct dnn *dnn = network_dnn(network, pool->dnn);
+        sum += of_free ? pool->free : pool->used;
+        if (next && strcmp(next->dnn, pool->dnn) == 0 &&
+            strcmp(family_of(next), family_of(pool)) == 0)
+            continue;
+        if (pool->prefix && dnn && dnn->allocation == ALLOCATION_SMF)
+            metric_sample(out, name,
+                          (const char *[]){"dnn", pool->dnn, "family", family_of(pool), NULL}, sum);
+        sum = 0;
+    }
+}
+
+void metrics_write_pools(struct evbuffer *out, const struct smf *smf, struct server *server)
+{
+    Weft__Empty empty = WEFT__EMPTY__INIT;
+    struct error error;
+    if (set_check(smf->set, &error) < 0)
+        return;
+    Weft__Reply *reply = server_serve(server, EXCHANGE_REQUEST(POOL_LIST, pool_list, &empty));
+    if (reply->result_case == WEFT__REPLY__RESULT_POOLS) {
+        write_pools(out, set_network(smf->set), reply->pools, false);
+        write_pools(out, set_network(smf->set), reply->pools, true);
+    }
+    weft__reply__free_unpacked(reply, NULL);
 }

@@ -96,6 +96,18 @@ static void on_metrics(struct evbuffer *out, void *context)
     struct process *process = context;
     metrics_write(out, &process->smf, process->server);
     inband_write_metrics(process->inband, out);
+    metrics_write_pools(out, &process->smf, process->server);
+}
+
+static const char *on_unready(void *context)
+{
+    const struct smf *smf = &((struct process *)context)->smf;
+    const struct set_view *view = set_view(smf->set);
+    int self = set_view_find(view, smf->settings->name);
+    struct error why; /* anybody may ask, so the store's own words stay here */
+    if (set_check(smf->set, &why) < 0 || self < 0 || !view->members[self].up)
+        return "this SMF cannot use the store";
+    return view->members[self].draining ? "this SMF is draining" : NULL;
 }
 
 static void shut_down(void *context)
@@ -165,9 +177,11 @@ static int start(struct process *process, struct error *error)
     struct fleet_hooks hooks = {process, on_fleet_change, on_report};
     if (fleet_open(process->base, settings, smf->store, smf->set, &hooks, &smf->fleet, error) < 0 ||
         server_open(process->base, smf, process->keys, &process->server, error) < 0 ||
-        http_start(process->base, &settings->http, on_metrics, process, &process->http, error) < 0)
+        http_start(process->base, &settings->http, &(struct http_hooks){process, on_unready, NULL},
+                   &process->http, error) < 0)
         return -EIO;
-    process->web = web_new(process->http, smf, process->server);
+    process->web = web_new(process->http, smf, process->server,
+                           &(struct http_hooks){process, .write_metrics = on_metrics});
     for (size_t i = 0; i < ARRAY_SIZE(process->signals); i++) {
         process->signals[i] = evsignal_new(process->base, i ? SIGINT : SIGTERM, on_signal, process);
         evsignal_add(process->signals[i], NULL);

@@ -10,7 +10,7 @@
 #include "upfd/services/services.h"
 
 static struct forward_settings forward;
-static bool has_eal, has_rules;
+static bool has_eal, has_rules, may_leave;
 static struct event *neighbour_timer;
 static struct n4 *n4;
 static struct http_server *http;
@@ -72,15 +72,39 @@ static void write_metrics(struct evbuffer *out, void *context)
     services_metrics(out);
 }
 
+static const char *unready(void *context)
+{
+    (void)context;
+    if (n4_is_leaving(n4))
+        return "upfd is shutting down";
+    return metrics_links_are_up() ? NULL : "a link is down";
+}
+
 int daemon_start(struct event_base *base, const struct upfd_settings *settings, struct error *error)
 {
-    struct n4_config config = {&settings->n4, settings->node_id, settings->rules.max_sessions};
+    struct n4_config config = {&settings->n4, settings->node_id, settings->rules.max_sessions,
+                               &forward};
     int socket = SOCKET_ID_ANY;
+    may_leave = settings->n4.release_period;
     if (start_ports(base, settings, &socket, error) < 0 ||
         start_forwarding(base, settings, socket, error) < 0 ||
         n4_start(base, &config, &n4, error) < 0)
         return -EINVAL;
-    return http_start(base, &settings->http, write_metrics, NULL, &http, error);
+    return http_start(base, &settings->http, &(struct http_hooks){NULL, unready, write_metrics},
+                      &http, error);
+}
+
+static void end_loop(void *base)
+{
+    event_base_loopbreak(base);
+}
+
+void daemon_leave(struct event_base *base)
+{
+    if (may_leave && !n4_is_leaving(n4))
+        n4_leave(n4, end_loop, base);
+    else
+        end_loop(base);
 }
 
 void daemon_stop(void)

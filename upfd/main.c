@@ -26,7 +26,7 @@ static const char usage[] =
 static void on_signal(evutil_socket_t number, short what, void *base)
 {
     (void)number, (void)what;
-    event_base_loopbreak(base);
+    daemon_leave(base);
 }
 
 static int serve(const struct upfd_settings *settings, struct error *error)

@@ -1,11 +1,18 @@
 #include "upfd/metrics.h"
 
-#include "common/http.h"
+#include "common/metrics.h"
+#include "common/text.h"
+#include "upfd/forward/capture.h"
 #include "upfd/forward/workers.h"
 #include "upfd/port/drop.h"
 #include "upfd/port/port.h"
 #include "upfd/rules/fact.h"
 #include "upfd/rules/hold.h"
+
+#include <net/if.h>
+#include <rte_ethdev.h>
+#include <sys/ioctl.h>
+#include <unistd.h>
 
 static void write_devices(struct evbuffer *out)
 {
@@ -42,25 +49,51 @@ static void write_workers(struct evbuffer *out)
     }
 }
 
-static void write_gauge(struct evbuffer *out, const char *name, const char *help, uint64_t value)
+/* DPDK's drivers for a Linux interface do not follow its link, so the kernel is asked. */
+static bool link_is_up(const struct device *device)
 {
-    http_metric_family(out, name, "gauge", help);
-    http_metric(out, name, NULL, NULL, value);
+    struct rte_eth_link link;
+    struct ifreq request = {0};
+    if (device->kind == DEVICE_SOCKET)
+        return true;
+    if (device->kind != DEVICE_AF_XDP && device->kind != DEVICE_AF_PACKET)
+        return rte_eth_link_get_nowait(device->ethdev, &link) == 0 && link.link_status;
+    text_copy(request.ifr_name, sizeof(request.ifr_name), device->name);
+    int fd = socket(AF_INET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    bool is_up =
+        fd >= 0 && ioctl(fd, SIOCGIFFLAGS, &request) == 0 && request.ifr_flags & IFF_RUNNING;
+    if (fd >= 0)
+        close(fd);
+    return is_up;
+}
+
+bool metrics_links_are_up(void)
+{
+    for (size_t i = 0; i < device_count(); i++) {
+        if (!link_is_up(device_at(i)))
+            return false;
+    }
+    return true;
 }
 
 void metrics_write(struct evbuffer *out)
 {
     const char *drops = "upfd_dropped_packets_total";
+    metric_process(out, "upfd");
     http_metric_family(out, drops, "counter", "Packets dropped, by reason.");
     for (int reason = 0; reason < DROP_REASON_COUNT; reason++)
         http_metric(out, drops, "reason", drop_name(reason), drop_total(reason));
     write_devices(out);
+    http_metric_family(out, "upfd_link_up", "gauge", "Whether a device's link is up.");
+    for (size_t i = 0; i < device_count(); i++)
+        http_metric(out, "upfd_link_up", "device", device_at(i)->name, link_is_up(device_at(i)));
     write_workers(out);
-    write_gauge(out, "upfd_buffered_bytes", "Memory taken by packets buffered for idle UEs.",
-                holds_memory());
-    write_gauge(out, "upfd_learnt_macs", "MAC addresses learnt.", facts_count(KEY_STATION));
-    write_gauge(out, "upfd_multicast_joins", "Multicast groups joined, over all sessions.",
-                facts_count(KEY_JOIN));
-    write_gauge(out, "upfd_free_packet_buffers", "Packet buffers not in use.",
-                rte_mempool_avail_count(pool_get()));
+    metric_single(out, "upfd_buffered_bytes", "Memory taken by packets buffered for idle UEs.",
+                  holds_memory());
+    metric_single(out, "upfd_learnt_macs", "MAC addresses learnt.", facts_count(KEY_STATION));
+    metric_single(out, "upfd_multicast_joins", "Multicast groups joined, over all sessions.",
+                  facts_count(KEY_JOIN));
+    metric_single(out, "upfd_free_packet_buffers", "Packet buffers not in use.",
+                  rte_mempool_avail_count(pool_get()));
+    metric_single(out, "upfd_captures", "Captures that are running.", captures_running());
 }

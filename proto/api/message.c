@@ -20,6 +20,7 @@ bool api_request_only_reads(const Weft__Request *request)
     case WEFT__REQUEST__CALL_STATUS:
     case WEFT__REQUEST__CALL_EXPORT:
     case WEFT__REQUEST__CALL_EVENTS:
+    case WEFT__REQUEST__CALL_TRACE:
     case WEFT__REQUEST__CALL_SESSION_LIST:
     case WEFT__REQUEST__CALL_SESSION_SHOW:
     case WEFT__REQUEST__CALL_GROUP_LIST:

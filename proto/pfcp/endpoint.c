@@ -304,8 +304,12 @@ int pfcp_endpoint_respond(struct pfcp_endpoint *endpoint, const struct pfcp_tick
     int size = pfcp_encode(&addressed, encoding, endpoint->scratch, sizeof(endpoint->scratch));
     if (size < 0)
         return size;
-    pfcp_replay_record(endpoint->replay, ticket->fingerprint,
-                       (struct pfcp_bytes){endpoint->scratch, size}, clock_now());
+    /* A capture's pages can be made again, and would push out responses that cannot. */
+    if (response->capture_page)
+        pfcp_replay_erase(endpoint->replay, ticket->fingerprint, clock_now());
+    else
+        pfcp_replay_record(endpoint->replay, ticket->fingerprint,
+                           (struct pfcp_bytes){endpoint->scratch, size}, clock_now());
     transmit(endpoint, &ticket->peer, endpoint->scratch, size, encoding && encoding->bundle);
     return 0;
 }

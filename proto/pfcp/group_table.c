@@ -336,6 +336,12 @@ const struct ie_group ie_inventory_entry = MEMBERS(
     {POINTER(OUTER_HEADER_CREATION, access_tunnel)});
 #undef OWNER
 
+#define OWNER struct pfcp_trace_page
+const struct ie_group ie_trace_page = MEMBERS(
+    {PLAIN(WEFT_TRACE_TOTALS, totals), REQUIRED},
+    {LIST(WEFT_TRACE_STEP, steps)});
+#undef OWNER
+
 #define OWNER struct pfcp_portion
 const struct ie_group ie_portion = MEMBERS(
     {PLAIN(NETWORK_INSTANCE, network_instance), REQUIRED},

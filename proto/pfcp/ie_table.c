@@ -261,6 +261,17 @@ static const struct ie_row vendor[] = {
     [VENDOR(WEFT_SLICE)] = {"Weft Slice", LAYOUT(struct pfcp_snssai, snssai_parts)},
     [VENDOR(WEFT_COMBO_SESSION)] = {"Weft Combo Session", BITS(1)},
     [VENDOR(WEFT_PRIORITY_CODE_POINT)] = {"Weft Priority Code Point", UINT(1)},
+    [VENDOR(WEFT_TRACE_QUERY)] = {"Weft Trace Query",
+                                  LAYOUT(struct pfcp_trace_query, trace_query_parts)},
+    [VENDOR(WEFT_TRACE_PAGE)] = {"Weft Trace Page", GROUP(pfcp_trace_page, ie_trace_page)},
+    [VENDOR(WEFT_TRACE_TOTALS)] = {"Weft Trace Totals",
+                                   LAYOUT(struct pfcp_trace_totals, trace_totals_parts)},
+    [VENDOR(WEFT_TRACE_STEP)] = {"Weft Trace Step",
+                                 LAYOUT(struct pfcp_trace_step, trace_step_parts)},
+    [VENDOR(WEFT_CAPTURE_QUERY)] = {"Weft Capture Query",
+                                    LAYOUT(struct pfcp_capture_query, capture_query_parts)},
+    [VENDOR(WEFT_CAPTURE_PAGE)] = {"Weft Capture Page",
+                                   LAYOUT(struct pfcp_capture_page, capture_page_parts)},
 };
 
 const struct ie_row *ie_row(unsigned type)

@@ -237,3 +237,51 @@ static const struct ie_part summary_parts[] = {
     {FIELD(fars, 4)},    {FIELD(qers, 4)},    {FIELD(urrs, 4)},
 };
 #undef OWNER
+
+#define OWNER struct pfcp_trace_query
+static const struct ie_part trace_query_parts[] = {
+    {FIELD(entry, 1)}, {FIELD(id, 8)},   {FIELD(qfi, 1), .mask = 0x3f},
+    {FIELD(skip, 2)},  {FIELD(size, 2)}, {TEXT(network_instance, 1)},
+    {OCTETS(head, 1)},
+};
+#undef OWNER
+
+#define OWNER struct pfcp_trace_totals
+static const struct ie_part trace_totals_parts[] = {{FIELD(listed, 4)}, {FIELD(omitted, 4)}};
+#undef OWNER
+
+#define OWNER struct pfcp_trace_step
+static const struct ie_part trace_step_parts[] = {
+    {FLAGS(2)},
+    {FIELD(action, 1)},
+    {FIELD(cp_seid, 8), .when = PFCP_STEP_RULE},
+    {FIELD(pdr_id, 2), .when = PFCP_STEP_RULE},
+    {FIELD(precedence, 4), .when = PFCP_STEP_RULE},
+    {OCTETS(qer_ids, 1), .when = PFCP_STEP_RULE},
+    {OCTETS(urr_ids, 1), .when = PFCP_STEP_RULE},
+    {FIELD(far_id, 4), .when = PFCP_STEP_FAR},
+    {FIELD(teid, 4), .when = PFCP_STEP_TUNNEL},
+    {FIELD(qfi, 1), .when = PFCP_STEP_TUNNEL, .mask = 0x3f},
+    {IPV4(v4), IMPLIES(0x100)},
+    {IPV6(v6), IMPLIES(0x200)},
+    {TEXT(name, 1), IMPLIES(0x400)},
+    {FIELD(size, 2)},
+    {OCTETS(head, 1)},
+};
+#undef OWNER
+
+#define OWNER struct pfcp_capture_query
+static const struct ie_part capture_query_parts[] = {
+    {FIELD(order, 1)},   {FIELD(token, 8)}, {FIELD(offset, 4)},  {FIELD(up_seid, 8)},
+    {FIELD(packets, 4)}, {FIELD(bytes, 4)}, {FIELD(seconds, 4)}, {FIELD(snap, 2)},
+};
+#undef OWNER
+
+#define OWNER struct pfcp_capture_page
+static const struct ie_part capture_page_parts[] = {
+    {FIELD(end, 1)},
+    {FIELD(packets, 4)},
+    {FIELD(size, 4)},
+    {OCTETS(data, 2)},
+};
+#undef OWNER

@@ -105,6 +105,10 @@ struct pfcp_message {
     PFCP_LIST(struct pfcp_session_change) session_changes;
     const struct pfcp_inventory_query *inventory_query;
     const struct pfcp_inventory_page *inventory_page;
+    const struct pfcp_trace_query *trace_query; /* these four are in proto/pfcp/inspect.h */
+    const struct pfcp_trace_page *trace_page;
+    const struct pfcp_capture_query *capture_query;
+    const struct pfcp_capture_page *capture_page;
     PFCP_LIST(struct pfcp_portion) portions; /* from a UPF: all held. To it: claimed again */
     PFCP_LIST(struct pfcp_portion_request) portion_requests;
     PFCP_LIST(struct pfcp_portion) portion_returns;

@@ -59,6 +59,8 @@ static const struct message_row rows[] = {
         {LIST(POOL_INFORMATION, pools)},
         {LIST(POOL_USAGE, pool_usage)},
         {POINTER(WEFT_INVENTORY_QUERY, inventory_query)},
+        {POINTER(WEFT_TRACE_QUERY, trace_query)},
+        {POINTER(WEFT_CAPTURE_QUERY, capture_query)},
         {LIST(WEFT_PORTION, portions)},
         {LIST(WEFT_PORTION_REQUEST, portion_requests)},
         {LIST(WEFT_PORTION_RETURN, portion_returns)})},
@@ -69,6 +71,8 @@ static const struct message_row rows[] = {
         {NUMBER(CP_FEATURES, cp_features)},
         {LIST(POOL_USAGE, pool_usage)},
         {POINTER(WEFT_INVENTORY_PAGE, inventory_page)},
+        {POINTER(WEFT_TRACE_PAGE, trace_page)},
+        {POINTER(WEFT_CAPTURE_PAGE, capture_page)},
         {LIST(WEFT_PORTION, portions)},
         {PLAIN(WEFT_REASON, reason)})},
     [PFCP_ASSOCIATION_RELEASE_REQUEST] = {"Association Release Request", true, MEMBERS(

@@ -323,6 +323,8 @@ enum {
     PFCP_WEFT_INVENTORY = 1 << 1,
     PFCP_WEFT_PORTIONS = 1 << 2,
     PFCP_WEFT_COMBO = 1 << 3,
+    PFCP_WEFT_TRACE = 1 << 4,
+    PFCP_WEFT_CAPTURE = 1 << 5,
 };
 
 /* UP Function Features, octets 5 to 12 */

@@ -72,12 +72,20 @@ void pfcp_replay_record(struct pfcp_replay *replay, uint64_t fingerprint,
         memcpy(entry + 1, response.data, response.size);
 }
 
+void pfcp_replay_erase(struct pfcp_replay *replay, uint64_t fingerprint, msec_t now)
+{
+    size_t size;
+    uint64_t *entry = keep_find(replay->responses, fingerprint, &size, now);
+    if (entry)
+        *entry = 0;
+}
+
 bool pfcp_replay_find(struct pfcp_replay *replay, const struct pfcp_peer *peer,
                       uint64_t fingerprint, struct pfcp_bytes *response, msec_t now)
 {
     size_t size;
     const uint64_t *entry = keep_find(replay->responses, fingerprint, &size, now);
-    if (!entry)
+    if (!entry || !*entry)
         return false;
     *response = (struct pfcp_bytes){(const uint8_t *)(entry + 1), size - sizeof(*entry)};
     const uint64_t *forgotten =

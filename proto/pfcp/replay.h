@@ -24,3 +24,6 @@ void pfcp_replay_record(struct pfcp_replay *replay, uint64_t fingerprint,
 bool pfcp_replay_find(struct pfcp_replay *replay, const struct pfcp_peer *peer,
                       uint64_t fingerprint, struct pfcp_bytes *response, msec_t now);
 void pfcp_replay_forget(struct pfcp_replay *replay, const struct ip_addr *address, msec_t now);
+
+/* Lets a repeat of that request be served anew. */
+void pfcp_replay_erase(struct pfcp_replay *replay, uint64_t fingerprint, msec_t now);

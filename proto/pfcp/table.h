@@ -5,6 +5,7 @@
  * follows the row's list of ie_parts. */
 #pragma once
 
+#include "proto/pfcp/inspect.h"
 #include "proto/pfcp/wire.h"
 
 struct ie_row;
@@ -101,7 +102,8 @@ extern const struct ie_group ie_create_pdr, ie_update_pdr, ie_pdi, ie_ethernet_f
     ie_far_id, ie_qer_id, ie_urr_id, ie_bar_id, ie_endpoint_id, ie_usage_report,
     ie_ethernet_traffic, ie_downlink_report, ie_error_report, ie_l2tp_tunnel, ie_l2tp_session,
     ie_l2tp_created, ie_retention, ie_pool_info, ie_pool_usage, ie_path_report, ie_session_change,
-    ie_inventory_query, ie_inventory_page, ie_inventory_entry, ie_portion, ie_portion_request;
+    ie_inventory_query, ie_inventory_page, ie_inventory_entry, ie_portion, ie_portion_request,
+    ie_trace_page;
 
 /* Members, for a table that has defined OWNER as its struct. */
 #define MEMBER_OF(member) (((OWNER *)0)->member)

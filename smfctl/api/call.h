@@ -3,6 +3,7 @@
 #pragma once
 
 #include "proto/api/message.h"
+#include "proto/store/record.pb-c.h"
 #include "smfctl/message.h"
 #include "smfctl/smf.h"
 
@@ -76,6 +77,20 @@ int call_upf_list(struct call *call);
 int call_upf_show(struct call *call);
 int call_upf_drain(struct call *call);
 int call_upf_remove(struct call *call);
+
+/* inspect.c */
+/* The record of a session that is installed, in the call's arena. */
+int need_record(struct call *call, const char *id, Rec__Session **record);
+/* A UPF that is up and has PFCP_WEFT_TRACE or PFCP_WEFT_CAPTURE. */
+int need_able_upf(struct call *call, const char *name, uint32_t feature, struct upf **upf,
+                  struct error *error);
+/* As upf_request(), of an Association Update with the members of `query`. */
+int query_upf(struct upf *upf, const struct pfcp_message *query,
+              const struct pfcp_message **response, struct error *error);
+
+/* trace.c and capture.c */
+int call_trace(struct call *call);
+int call_session_capture(struct call *call);
 
 /* audit.c */
 int locate_audit(struct call *call, unsigned *shard);

@@ -8,6 +8,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/param.h>
+#include <time.h>
 
 #define TICK             100
 #define ROUTING_PATIENCE 1500 /* then the client is better off trying another SMF */
@@ -50,6 +51,8 @@ static const struct handler handlers[] = {
     {CALL(SESSION_REDIRECT), call_session, locate_session, VIEW_ANY},
     {CALL(SESSION_SHOW), call_session, NULL, VIEW_FRESH},
     {CALL(SESSION_LIST), call_session_list, NULL, VIEW_FRESH},
+    {CALL(SESSION_CAPTURE), call_session_capture, NULL, VIEW_ANY},
+    {CALL(TRACE), call_trace, NULL, VIEW_FRESH},
     {CALL(EVENTS), call_events, NULL, VIEW_ANY},
     {CALL(STATUS), call_status, NULL, VIEW_FRESH},
     {CALL(APPLY), call_apply, NULL, VIEW_FRESH},
@@ -230,13 +233,31 @@ Weft__Reply *server_serve(struct server *server, const Weft__Request *request)
     return reply;
 }
 
+static uint64_t microseconds_now(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_MONOTONIC, &now);
+    return now.tv_sec * 1000000ULL + now.tv_nsec / 1000;
+}
+
+/* What another SMF relayed is timed there. */
+static bool is_timed(const Weft__Request *request)
+{
+    return request->call_case >= CALL(SESSION_CREATE) &&
+           request->call_case <= CALL(SESSION_REDIRECT) && !api_request_only_reads(request) &&
+           !request->has_epoch;
+}
+
 static void run(void *argument)
 {
     struct job *job = argument;
     struct server *server = job->server;
     struct call call = {.smf = server->smf, .request = job->request};
     Weft__Reply *relayed = NULL;
+    uint64_t start = microseconds_now();
     answer(server, &job->caller, serve(server, &call, &relayed));
+    if (is_timed(job->request))
+        metric_observe(&server->counters.session_changes, microseconds_now() - start);
     server->counters.relayed += relayed != NULL;
     end_call(server, &call, relayed);
     weft__request__free_unpacked(job->request, NULL);

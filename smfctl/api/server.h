@@ -2,6 +2,7 @@
  * that owns its shard. */
 #pragma once
 
+#include "common/metrics.h"
 #include "proto/api/listener.h"
 #include "smfctl/smf.h"
 
@@ -13,6 +14,7 @@ struct server_counters {
     uint64_t outcomes[WEFT__OUTCOME__BUSY + 1];
     uint64_t relayed;
     uint64_t in_progress;
+    struct metric_durations session_changes;
 };
 
 int server_open(struct event_base *base, const struct smf *smf, const struct api_keys *keys,

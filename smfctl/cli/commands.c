@@ -35,6 +35,14 @@ const struct command commands[] = {
     {NULL, "audit", NULL, "Check that sessions, addresses and UPFs all agree",
      "audit\naudit --repair",
      .options = OPTION(REPAIR), CALL(AUDIT, run_audit)},
+    {NULL, "trace", NULL, "Follow an imagined packet through the rules on each UPF",
+     "trace --from imsi-001010000000001/1 --to 10.50.0.3 --protocol tcp --port 502\n"
+     "trace --from imsi-001010000000001/1 --to ff:ff:ff:ff:ff:ff --vlan 100\n"
+     "trace --from n6 --to imsi-001010000000001/1",
+     .options = OPTION(TO) | OPTION(SOURCE) | OPTION(PROTOCOL) | OPTION(PORT) |
+                OPTION(SOURCE_PORT) | OPTION(VLAN) | OPTION(ETHERTYPE) | OPTION(SIZE) |
+                OPTION(UPF) | OPTION(DNN),
+     .required = OPTION(FROM), CALL(TRACE, run_trace)},
 
     {"session", "create", NULL, "Open a session, or one for each row of a CSV file",
      "session create --supi imsi-001010000000001 --dnn internet --gnb 10.201.0.1 --gnb-teid 7\n"
@@ -73,6 +81,10 @@ const struct command commands[] = {
     {"session", "redirect", "ID", "Apply the DNN's redirect to a session",
      "session redirect imsi-001010000000001/1\nsession redirect imsi-001010000000001/1 --off",
      .options = OPTION(OFF), CALL(SESSION_REDIRECT, run_session_switch)},
+    {"session", "capture", "ID", "Record a session's packets as pcapng",
+     "session capture imsi-001010000000001/1 -w ue.pcapng --packets 100 --seconds 10",
+     .options = OPTION(PACKETS) | OPTION(BYTES) | OPTION(SECONDS) | OPTION(SNAP),
+     .required = OPTION(WRITE), CALL(SESSION_CAPTURE, run_session_capture)},
 
     {"group", "list", NULL, "List 5G VN groups",
      "group list\ngroup list --upf upf-a",

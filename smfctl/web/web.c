@@ -17,15 +17,15 @@ struct web {
     struct http_server *http;
     const struct smf *smf;
     struct server *server;
+    struct http_hooks hooks;
     unsigned pending;
 };
 
 struct route {
     const char *path;
-    int (*serve)(struct exchange *exchange); /* or else it is a file: */
+    int (*serve)(struct exchange *exchange); /* or else it is a file, or with no text the metrics */
     const char *type, *text;
-    bool is_open; /* to those with no token */
-    bool is_api;  /* it has paths below it, and takes changes */
+    bool is_api; /* it has paths below it, and takes changes */
 };
 
 struct job {
@@ -34,26 +34,12 @@ struct job {
     struct exchange exchange;
 };
 
-static int serve_readiness(struct exchange *exchange)
-{
-    const struct smf *smf = exchange->smf;
-    const struct set_view *view = set_view(smf->set);
-    int self = set_view_find(view, smf->settings->name);
-    struct error why; /* anybody may ask, so the store's own words stay here */
-    if (set_check(smf->set, &why) < 0 || self < 0 || !view->members[self].up)
-        return EXCHANGE_FAIL(exchange, HTTP_SERVUNAVAIL, "this SMF cannot use the store");
-    if (view->members[self].draining)
-        return EXCHANGE_FAIL(exchange, HTTP_SERVUNAVAIL, "this SMF is draining");
-    exchange->result = json_pack("{sb}", "ready", true);
-    return HTTP_OK;
-}
-
 static const struct route routes[] = {
     {"/", .type = "text/html; charset=utf-8", .text = page_html},
     {"/style.css", .type = "text/css; charset=utf-8", .text = page_style},
     {"/page.js", .type = "text/javascript; charset=utf-8", .text = page_script},
     {"/state.json", .serve = serve_state},
-    {"/readyz", .serve = serve_readiness, .is_open = true},
+    {"/metrics", .type = HTTP_METRICS_TYPE},
     {SUBSCRIPTION_ROOT, .serve = serve_provision, .is_api = true},
 };
 
@@ -97,10 +83,22 @@ static void answer(struct exchange *exchange, int status)
     json_decref(exchange->result);
 }
 
+static void send_metrics(struct job *job)
+{
+    struct evbuffer *text = evbuffer_new();
+    job->web->hooks.write_metrics(text, job->web->hooks.context);
+    evbuffer_add(text, "", 1);
+    send_text(&job->exchange, HTTP_OK, job->route->type, (const char *)evbuffer_pullup(text, -1));
+    evbuffer_free(text);
+}
+
 static void run(void *argument)
 {
     struct job *job = argument;
-    answer(&job->exchange, job->route->serve(&job->exchange));
+    if (job->route->serve)
+        answer(&job->exchange, job->route->serve(&job->exchange));
+    else
+        send_metrics(job);
     job->web->pending--;
     free(job);
 }
@@ -109,7 +107,7 @@ static int admit(const struct web *web, const struct route *route, struct exchan
 {
     enum http_rights rights = http_rights(web->http, exchange->http);
     bool reads = evhttp_request_get_command(exchange->http) & (EVHTTP_REQ_GET | EVHTTP_REQ_HEAD);
-    if (rights == HTTP_MAY_NOT && !(route && route->is_open)) {
+    if (rights == HTTP_MAY_NOT) {
         exchange_header(exchange, "WWW-Authenticate",
                         route && route->is_api ? "Bearer" : "Basic realm=\"Weft\"");
         return EXCHANGE_FAIL(exchange, HTTP_NOT_AUTHENTICATED,
@@ -125,7 +123,7 @@ static int admit(const struct web *web, const struct route *route, struct exchan
     if (!reads && rights != HTTP_MAY_WRITE)
         return EXCHANGE_FAIL(exchange, HTTP_NOT_PERMITTED,
                              "a change needs this SMF's http.token, as a bearer token");
-    if (!route->is_open && web->pending >= WEB_MAX_PENDING)
+    if (web->pending >= WEB_MAX_PENDING)
         return EXCHANGE_FAIL(exchange, HTTP_SERVUNAVAIL, "too many requests are waiting");
     return HTTP_OK;
 }
@@ -148,11 +146,12 @@ static void on_request(struct evhttp_request *request, void *context)
     }
 }
 
-struct web *web_new(struct http_server *http, const struct smf *smf, struct server *server)
+struct web *web_new(struct http_server *http, const struct smf *smf, struct server *server,
+                    const struct http_hooks *hooks)
 {
     if (!http)
         return NULL;
-    struct web *web = memory_copy(&(struct web){http, smf, server, 0}, sizeof(*web));
+    struct web *web = memory_copy(&(struct web){http, smf, server, *hooks, 0}, sizeof(*web));
     http_extend(http, WEB_MAX_BODY, on_request, web);
     return web;
 }

@@ -1,6 +1,6 @@
-/* smfctl's HTTP side, beyond the health check and metrics of common/http.h: readiness, the
- * dashboard, and the provisioning API. What it shows and changes goes through api/server.h, as a
- * request over ZeroMQ does. */
+/* smfctl's HTTP side, beyond the health checks of common/http.h: metrics, the dashboard, and the
+ * provisioning API. What it shows and changes goes through api/server.h, as a request over ZeroMQ
+ * does. */
 #pragma once
 
 #include "common/http.h"
@@ -11,6 +11,7 @@
 
 struct web;
 
-/* NULL if `http` is. */
-struct web *web_new(struct http_server *http, const struct smf *smf, struct server *server);
+/* NULL if `http` is. It calls the hooks' write_metrics from a task. */
+struct web *web_new(struct http_server *http, const struct smf *smf, struct server *server,
+                    const struct http_hooks *hooks);
 void web_free(struct web *web); /* takes NULL; only once no task is left */

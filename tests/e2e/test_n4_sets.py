@@ -186,7 +186,7 @@ def test_a_whole_set_can_leave_and_learn_how_far_its_store_had_come(bench):
     successor = bench.smf()
     response = successor.associate(*member.introduction, RETAIN_ALL)
     assert struct.unpack(">QQQ", response.value(EPOCH)) == (0, 7, 40)
-    assert response.flags(FEATURES) == 3
+    assert response.flags(FEATURES) == 0x3b
     assert session.exists(by=successor)
     assert not bench.smf().associate(*member.introduction[:2]).values(EPOCH)
 

@@ -39,3 +39,9 @@ def metric(node, name, label):
     """The sample whose one label has this value."""
     return int(re.search(rf'^{name}{{\w+="{label}"}} (\d+)$', fetch(node, "/metrics").text,
                          re.MULTILINE)[1])
+
+
+def samples(text):
+    """The values in a /metrics page, by name with labels."""
+    return {name: float(value) for name, value
+            in (line.rsplit(" ", 1) for line in text.splitlines() if not line.startswith("#"))}

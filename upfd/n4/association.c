@@ -1,6 +1,8 @@
 #include "upfd/n4/association.h"
 
 #include "common/log.h"
+#include "upfd/n4/inspect.h"
+#include "upfd/n4/leave.h"
 #include "upfd/n4/portion.h"
 #include "upfd/n4/report.h"
 #include "upfd/n4/set.h"
@@ -182,6 +184,8 @@ int association_serve_setup(struct exchange *exchange)
     struct n4 *n4 = exchange->n4;
     const struct pfcp_message *request = exchange->request;
     struct pfcp_message *response = &exchange->response;
+    if (leave_admit(exchange) < 0)
+        return -EBUSY;
     if (usurps_a_name(exchange))
         return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_REJECTED, PFCP_IE_NODE_ID,
                               "an SMF at another address has this Node ID");
@@ -195,8 +199,9 @@ int association_serve_setup(struct exchange *exchange)
     slices_announce(&n4->arena, response);
     if (request->retention && smf->owner->session_count)
         response->flags = pfcp_set(PFCP_SETUP_PSREI);
-    response->weft_features = pfcp_set(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY | PFCP_WEFT_COMBO |
-                                       (n4->settings->pools_count ? PFCP_WEFT_PORTIONS : 0));
+    response->weft_features =
+        pfcp_set(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY | PFCP_WEFT_COMBO | PFCP_WEFT_TRACE |
+                 PFCP_WEFT_CAPTURE | (n4->settings->pools_count ? PFCP_WEFT_PORTIONS : 0));
     if (smf->owner->store.store_id || smf->owner->store.store_revision)
         response->epoch = &smf->owner->store;
     portion_negotiate(smf, request, response);
@@ -209,9 +214,13 @@ int association_serve_update(struct exchange *exchange)
     struct smf *smf = smf_of_request(exchange);
     if (!smf)
         return -EPERM;
-    if (request->inventory_query && set_serve_inventory(exchange, smf->owner) < 0)
-        return -EINVAL;
-    if (names_a_set(request) && !request->inventory_query) {
+    if (request->inventory_query)
+        return set_serve_inventory(exchange, smf->owner);
+    if (request->trace_query)
+        return inspect_serve_trace(exchange, smf->owner);
+    if (request->capture_query)
+        return inspect_serve_capture(exchange, smf->owner);
+    if (names_a_set(request)) {
         struct owner *owner = owner_get(exchange->n4, OWNER_MPAS, request->smf_set_id);
         if (!owner)
             return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, PFCP_IE_SMF_SET_ID,
@@ -222,9 +231,7 @@ int association_serve_update(struct exchange *exchange)
     if (request->cp_features.present)
         smf->encoding.bundle = request->cp_features.value & PFCP_CP_BUNDL;
     take_alternatives(smf, request);
-    /* A page leaves no room for the list of portions. */
-    if (!request->inventory_query)
-        portion_negotiate(smf, request, &exchange->response);
+    portion_negotiate(smf, request, &exchange->response);
     return 0;
 }
 

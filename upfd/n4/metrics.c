@@ -1,4 +1,4 @@
-#include "common/http.h"
+#include "common/metrics.h"
 #include "upfd/n4/pool.h"
 #include "upfd/n4/smf.h"
 
@@ -55,21 +55,27 @@ static void write_pools(const struct n4 *n4, struct evbuffer *out)
         char name[160];
         snprintf(name, sizeof(name), "%s%s%s", network ? network : "", network ? " " : "",
                  ip_prefix_format(&pool->settings->prefix).text);
-        http_metric(out, "upfd_pool_free_addresses", "pool", name, pool->size - pool->taken);
+        /* Slices may each have a pool of the same addresses. */
+        const char *slice = pool->settings->slice;
+        metric_sample(out, "upfd_pool_free_addresses",
+                      (const char *[]){"pool", name, slice ? "slice" : NULL, slice, NULL},
+                      pool->size - pool->taken);
     }
 }
 
 void n4_metrics(const struct n4 *n4, struct evbuffer *out)
 {
-    http_metric_family(out, "upfd_n4_sessions", "gauge", "PFCP sessions.");
-    http_metric(out, "upfd_n4_sessions", NULL, NULL, roster_count(&n4->sessions));
+    metric_single(out, "upfd_n4_sessions", "PFCP sessions.", roster_count(&n4->sessions));
+    metric_single(out, "upfd_max_sessions", "The most PFCP sessions that it takes.",
+                  n4->max_sessions);
+    metric_single(out, "upfd_path_failures_total", "Times that a GTP-U peer stopped answering.",
+                  n4->counters.path_failures);
     http_metric_family(out, "upfd_smf_up", "gauge", "Whether an associated SMF answers.");
     const struct smf *smf;
     DL_FOREACH (n4->smfs, smf)
         http_metric(out, "upfd_smf_up", "smf", smf->name, !smf->silent);
-    http_metric_family(out, "upfd_report_backlog_bytes", "gauge",
-                       "Session Reports that no SMF has accepted yet.");
-    http_metric(out, "upfd_report_backlog_bytes", NULL, NULL, n4->backlog_bytes);
+    metric_single(out, "upfd_report_backlog_bytes", "Session Reports that no SMF has accepted yet.",
+                  n4->backlog_bytes);
     write_events(n4, out);
     write_pools(n4, out);
 }

@@ -4,6 +4,7 @@
 #include "common/log.h"
 #include "upfd/n4/backlog.h"
 #include "upfd/n4/lease.h"
+#include "upfd/n4/leave.h"
 #include "upfd/n4/report.h"
 #include "upfd/n4/service.h"
 #include "upfd/n4/set.h"
@@ -200,7 +201,8 @@ int request_serve_establishment(struct exchange *exchange)
     if (!smf)
         return -EPERM;
     struct session *session = request->epoch ? session_find_idempotent(smf->owner, cp_seid) : NULL;
-    if (check_request(exchange) < 0 || set_admit(exchange, smf->owner, session) < 0)
+    if ((!session && leave_admit(exchange) < 0) || check_request(exchange) < 0 ||
+        set_admit(exchange, smf->owner, session) < 0)
         return -EINVAL;
     int status = service_prepare(exchange, smf->owner, session);
     if (status < 0)

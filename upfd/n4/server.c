@@ -1,10 +1,12 @@
 #include "upfd/n4/server.h"
-#include "upfd/n4/backlog.h"
 
 #include "common/keep.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "upfd/forward/capture.h"
 #include "upfd/n4/association.h"
+#include "upfd/n4/backlog.h"
+#include "upfd/n4/leave.h"
 #include "upfd/n4/liveness.h"
 #include "upfd/n4/portion.h"
 #include "upfd/n4/report.h"
@@ -145,13 +147,13 @@ static void on_report(void *session_context, const struct pfcp_message *report)
     report_submit(session, report);
 }
 
-/* Tells one living SMF of each owner. */
 static bool is_congested(void *context)
 {
     const struct session *session = context;
     return session->backlog && session->backlog->count > 1;
 }
 
+/* Tells one living SMF of each owner. */
 static void on_path_changed(void *context, const struct ip_addr *peer, bool up)
 {
     struct n4 *n4 = context;
@@ -165,6 +167,7 @@ static void on_path_changed(void *context, const struct ip_addr *peer, bool up)
         .path_failure = up ? NULL : &path,
         .path_recovery = up ? &path : NULL,
     };
+    n4->counters.path_failures += !up;
     const struct owner *owner;
     DL_FOREACH (n4->owners, owner) {
         const struct smf *smf = n4->smfs;
@@ -195,8 +198,10 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
         else if (owner->expiry <= now)
             owner_end(owner);
     }
-    for (size_t i = 0; i < n4->settings->smfs_count; i++)
+    for (size_t i = 0; i < n4->settings->smfs_count && !n4_is_leaving(n4); i++)
         association_invite(&n4->invitations[i], now);
+    captures_tick(now);
+    leave_tick(n4, now);
 }
 
 /* The stamp counts seconds, yet must differ from the previous life's however soon this one began.
@@ -216,6 +221,7 @@ static struct n4 *n4_new(const struct n4_config *config)
     const struct n4_settings *settings = config->settings;
     struct n4 *n4 = memory_zalloc(sizeof(*n4));
     n4->settings = settings;
+    n4->forward = config->forward;
     n4->max_sessions =
         config->max_sessions < N4_MAX_SESSIONS ? config->max_sessions : N4_MAX_SESSIONS;
     if (!config->node_id)
@@ -273,6 +279,7 @@ void n4_stop(struct n4 *n4)
     if (!n4)
         return;
     service_stop(n4);
+    captures_tick(MSEC_NEVER);
     while (n4->smfs)
         smf_end(n4->smfs, 0, "upfd is stopping");
     while (n4->owners)

@@ -6,18 +6,28 @@
 #include "upfd/n4/roster.h"
 
 struct n4_counters {
-    uint64_t refused, stale_epochs;
+    uint64_t refused, stale_epochs, path_failures;
     uint64_t reports_delivered, reports_retried, reports_merged, reports_dropped;
+};
+
+/* See upfd/n4/leave.h. Zeroed, upfd is not leaving. */
+struct n4_leaving {
+    void (*done)(void *context);
+    void *context;
+    msec_t reports_at, ends_at;
+    uint32_t place; /* in the roster, of the next session to report */
 };
 
 struct n4 {
     const struct n4_settings *settings;
+    const struct forward_settings *forward;
     struct pfcp_endpoint *endpoint;
     struct pfcp_node_id node_id;
     uint32_t recovery_time;
     struct event *ticker;
     struct arena arena; /* emptied before each request, report and tick */
     struct n4_counters counters;
+    struct n4_leaving leaving;
 
     struct smf *smfs;
     struct owner *owners;

@@ -111,21 +111,12 @@ static void on_call_ended(void *context)
     struct session *session = context;
     struct arena *arena = &session->owner->n4->arena;
     struct pfcp_message report = {0};
-    struct pfcp_fault end, fault;
+    struct pfcp_fault end;
     arena_reset(arena);
     (void)call_check(session->call, &end);
     log_info("session %" PRIu64 " of %s has ended: %s", session_cp_seid(session),
              session->owner->name, end.reason);
-    struct rules_request nothing = {
-        .message = &(struct pfcp_message){.type = PFCP_SESSION_ESTABLISHMENT_REQUEST},
-        .response = &report,
-        .arena = arena,
-        .fault = &fault,
-    };
-    if (rules_replace(session->rules, &nothing) < 0)
-        log_error("cannot remove the rules of an ended session: %s", fault.reason);
-    for (size_t i = 0; i < report.usage_reports.count; i++)
-        ((struct pfcp_usage_report *)report.usage_reports.items)[i].trigger = PFCP_USAGE_TEBUR;
+    session_end_rules(session, &report);
     report.report_type = report.usage_reports.count ? PFCP_REPORT_USAR : PFCP_REPORT_UISR;
     report.flags = pfcp_set(PFCP_REPORT_FLAG_PSDBU);
     report.cause = end.cause;

@@ -1,6 +1,8 @@
 #include "upfd/n4/session.h"
 
+#include "common/log.h"
 #include "common/memory.h"
+#include "upfd/forward/capture.h"
 #include "upfd/n4/backlog.h"
 #include "upfd/n4/lease.h"
 #include "upfd/n4/report.h"
@@ -60,6 +62,7 @@ static void set_label(struct session *session, enum label_kind kind, const struc
 void session_delete(struct session *session, struct pfcp_message *response)
 {
     struct n4 *n4 = session->owner->n4;
+    captures_forget(session->rules);
     if (session->rules)
         rules_delete(session->rules, &n4->arena, response);
     if (response)
@@ -73,6 +76,21 @@ void session_delete(struct session *session, struct pfcp_message *response)
     roster_remove(&n4->sessions, session->up_seid % N4_MAX_SESSIONS);
     session->owner->session_count--;
     free(session);
+}
+
+void session_end_rules(struct session *session, struct pfcp_message *report)
+{
+    struct pfcp_fault fault;
+    struct rules_request nothing = {
+        .message = &(struct pfcp_message){.type = PFCP_SESSION_ESTABLISHMENT_REQUEST},
+        .response = report,
+        .arena = &session->owner->n4->arena,
+        .fault = &fault,
+    };
+    if (rules_replace(session->rules, &nothing) < 0)
+        log_error("cannot remove the rules of an ended session: %s", fault.reason);
+    for (size_t i = 0; i < report->usage_reports.count; i++)
+        ((struct pfcp_usage_report *)report->usage_reports.items)[i].trigger = PFCP_USAGE_TEBUR;
 }
 
 size_t session_delete_where(struct owner *owner,

@@ -31,6 +31,8 @@ static inline uint64_t session_cp_seid(const struct session *session)
 struct session *session_new(struct owner *owner);
 /* Unless `response` is NULL it gains the usage that no SMF has yet, in n4->arena. */
 void session_delete(struct session *session, struct pfcp_message *response);
+/* Removes all its rules. `report` gains their final usage, in n4->arena. */
+void session_end_rules(struct session *session, struct pfcp_message *report);
 /* Deletes an owner's sessions that `chosen` picks; all if it is NULL. Returns how many. */
 size_t session_delete_where(struct owner *owner,
                             bool (*chosen)(const struct session *session, const void *context),

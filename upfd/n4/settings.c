@@ -60,6 +60,7 @@ static const struct setting rows[] = {
     {SETTING(struct n4_settings, attempts, SETTING_UINT), .min = 1, .max = 100, .preset = "4"},
     {SETTING(struct n4_settings, heartbeat, SETTING_DURATION), .min = 100, .preset = "10s"},
     {SETTING(struct n4_settings, hold, SETTING_DURATION), .preset = "15min"},
+    {SETTING(struct n4_settings, release_period, SETTING_DURATION), .min = 2000, .max = 1800000},
     {SETTING(struct n4_settings, enterprise, SETTING_UINT), .min = 1, .max = 65535,
      .preset = "32473"},
     {SETTING_LIST(struct n4_settings, pools, SETTING_MAP), .schema = &pool_schema,

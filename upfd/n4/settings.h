@@ -27,6 +27,7 @@ struct n4_settings {
     uint32_t attempts;
     msec_t heartbeat;
     msec_t hold;
+    msec_t release_period; /* 0: upfd stops without a word */
     uint32_t enterprise;
     struct n4_pool_settings *pools;
     size_t pools_count;

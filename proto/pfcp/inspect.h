@@ -1,0 +1,110 @@
+/* The vendor IEs by which an SMF traces a packet through a UPF and captures a session's packets.
+ * Both travel in Association Updates, a page at a time, and every query is safe to repeat. */
+#pragma once
+
+#include "proto/pfcp/value.h"
+
+#define PFCP_PAGE_BYTES 1300 /* of a page's content, so that it is not fragmented */
+
+/* A traced packet travels as its size and its first bytes. The rest is zeros. */
+#define PFCP_TRACE_HEAD     128
+#define PFCP_TRACE_MAX_SIZE 9000
+
+enum pfcp_trace_entry { PFCP_TRACE_FROM_TUNNEL, PFCP_TRACE_FROM_N6, PFCP_TRACE_FRAME_FROM_N6 };
+
+struct pfcp_trace_query {
+    uint8_t entry; /* enum pfcp_trace_entry */
+    uint8_t qfi;   /* in a tunnel; 0 for no container */
+    uint16_t skip; /* the steps that earlier pages had */
+    uint16_t size;
+    uint64_t id; /* the TEID; on N6, 0 or the UP SEID of a session whose slice or call is meant */
+    const char *network_instance;
+    struct pfcp_bytes head;
+};
+
+enum pfcp_trace_action {
+    PFCP_TRACE_DROP, /* `name` is the reason */
+    PFCP_TRACE_BUFFER,
+    PFCP_TRACE_SWITCH, /* it is looked up again in Network Instance `name` */
+    PFCP_TRACE_TO_ACCESS,
+    PFCP_TRACE_TO_UPF, /* with the packet as it leaves */
+    PFCP_TRACE_TO_SMF,
+    PFCP_TRACE_TO_N6, /* by port `name`, to the next hop if there is an address */
+    PFCP_TRACE_TO_L2TP,
+    PFCP_TRACE_REDIRECT,
+    PFCP_TRACE_LOCAL,   /* the UPF itself takes it, and may answer */
+    PFCP_TRACE_FLOODED, /* its copies have been made, and nobody else wants it */
+    PFCP_TRACE_FOREIGN, /* a session of another SMF set takes it */
+    PFCP_TRACE_ACTIONS,
+};
+
+enum {
+    PFCP_STEP_RULE = 0x01,
+    PFCP_STEP_FAR = 0x02,
+    PFCP_STEP_TUNNEL = 0x04,
+    PFCP_STEP_COPY = 0x08,
+    PFCP_STEP_FRAGMENTED = 0x10,
+};
+
+struct pfcp_trace_step {
+    uint16_t flags;
+    uint8_t action; /* enum pfcp_trace_action */
+    uint8_t qfi;
+    uint16_t pdr_id;
+    uint16_t size;
+    uint32_t precedence, far_id, teid;
+    uint64_t cp_seid;
+    struct ip_addr v4, v6;
+    struct pfcp_bytes qer_ids, urr_ids; /* four octets each */
+    const char *name;
+    struct pfcp_bytes head;
+};
+
+struct pfcp_trace_totals {
+    uint32_t listed; /* over all pages */
+    uint32_t omitted;
+};
+
+struct pfcp_trace_page {
+    struct pfcp_trace_totals totals;
+    PFCP_LIST(struct pfcp_trace_step) steps;
+};
+
+#define PFCP_CAPTURE_MAX_PACKETS 1000000
+#define PFCP_CAPTURE_MIN_BYTES   1024
+#define PFCP_CAPTURE_MAX_BYTES   (64U << 20)
+#define PFCP_CAPTURE_MAX_SECONDS 3600
+#define PFCP_CAPTURE_MAX_SNAP    9216
+
+enum pfcp_capture_order {
+    PFCP_CAPTURE_START,
+    PFCP_CAPTURE_READ,
+    PFCP_CAPTURE_STOP, /* what it has can still be read */
+    PFCP_CAPTURE_CLOSE,
+};
+
+/* The SEID and the limits count only at the start. */
+struct pfcp_capture_query {
+    uint8_t order; /* enum pfcp_capture_order */
+    uint16_t snap;
+    uint32_t offset;
+    uint32_t packets, bytes, seconds;
+    uint64_t token; /* names the capture among its SMF set's */
+    uint64_t up_seid;
+};
+
+enum pfcp_capture_end {
+    PFCP_CAPTURE_RUNNING,
+    PFCP_CAPTURE_PACKETS,
+    PFCP_CAPTURE_BYTES,
+    PFCP_CAPTURE_TIME,
+    PFCP_CAPTURE_STOPPED,
+    PFCP_CAPTURE_SESSION_ENDED,
+    PFCP_CAPTURE_ENDS,
+};
+
+struct pfcp_capture_page {
+    uint8_t end; /* enum pfcp_capture_end */
+    uint32_t packets, size;
+    struct pfcp_bytes data; /* of the pcapng file, from the query's offset */
+};

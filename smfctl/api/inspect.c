@@ -1,0 +1,42 @@
+/* What a trace and a capture share. */
+#include "smfctl/api/call.h"
+#include "smfctl/session/record.h"
+#include "smfctl/session/service.h"
+
+#include <errno.h>
+
+int need_record(struct call *call, const char *id, Rec__Session **record)
+{
+    unsigned shard = 0;
+    bool dirty = false;
+    int result = session_locate(call->smf, id ? id : "", &shard, &call->error);
+    if (result == 0)
+        result =
+            record_read(call->smf->store, id, &call->arena, record, &shard, &dirty, &call->error);
+    if (result == 0 && (!*record || !(*record)->install->up_seid))
+        return error_set(&call->error, ENOENT, "session %s is on no UPF at present", id);
+    return result;
+}
+
+int need_able_upf(struct call *call, const char *name, uint32_t feature, struct upf **upf,
+                  struct error *error)
+{
+    if (!(*upf = fleet_need(call->smf->fleet, name, error)))
+        return -ENOENT;
+    int result = upf_await(*upf, error);
+    if (result == 0 && !((*upf)->weft_features & feature))
+        return error_set(error, EPERM,
+                         "UPF \"%s\" cannot %s: that needs upfd, with `encoding.vendor_ies` on",
+                         name, feature == PFCP_WEFT_TRACE ? "trace" : "capture");
+    return result;
+}
+
+int query_upf(struct upf *upf, const struct pfcp_message *query,
+              const struct pfcp_message **response, struct error *error)
+{
+    struct pfcp_node_id node_id = upf_own_node_id(upf);
+    struct pfcp_message request = *query;
+    request.type = PFCP_ASSOCIATION_UPDATE_REQUEST;
+    request.node_id = &node_id;
+    return upf_request(upf, &request, response, error);
+}

@@ -1,0 +1,135 @@
+#include "upfd/n4/inspect.h"
+
+#include "common/log.h"
+#include "upfd/forward/capture.h"
+#include "upfd/forward/trace.h"
+#include "upfd/n4/session.h"
+#include "upfd/rules/network.h"
+#include "upfd/services/call.h"
+
+#include <errno.h>
+#include <inttypes.h>
+
+static const struct session *need_session(struct exchange *exchange, const struct owner *owner,
+                                          uint64_t up_seid)
+{
+    const struct session *session = session_find(exchange->n4, up_seid);
+    if (session && session->owner == owner && session->rules)
+        return session;
+    pfcp_fault_set(&exchange->fault, PFCP_CAUSE_SESSION_NOT_FOUND, 0,
+                   "the sender has no session with SEID %" PRIu64, up_seid);
+    return NULL;
+}
+
+static int find_n6(struct exchange *exchange, const struct owner *owner, struct trace *trace)
+{
+    const struct pfcp_trace_query *query = trace->query;
+    const struct session *session = query->id ? need_session(exchange, owner, query->id) : NULL;
+    if (query->id && !session)
+        return -EINVAL;
+    struct network *network =
+        slice_network(session ? session->slice : NULL, query->network_instance);
+    trace->port = network_port(network);
+    network_put(network);
+    if (!trace->port)
+        return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT,
+                              PFCP_IE_WEFT_TRACE_QUERY, "that network has no N6 port here");
+    bool is_in_call = session && session->call && query->entry == PFCP_TRACE_FROM_N6;
+    trace->space = is_in_call ? call_space(session->call) : network_n6_space(trace->port);
+    return 0;
+}
+
+static uint64_t cp_seid_of(const void *session)
+{
+    return session_cp_seid(session);
+}
+
+/* The whole trace is run again for each page, so that upfd keeps nothing between them. */
+static void fill_page(const struct trace *trace, struct pfcp_trace_page *page)
+{
+    uint8_t trial[PFCP_PAGE_BYTES];
+    size_t room = sizeof(trial);
+    page->totals = trace->totals;
+    for (size_t i = trace->query->skip; i < trace->totals.listed; i++) {
+        int size = pfcp_encode_ie(PFCP_IE_WEFT_TRACE_STEP, &trace->steps[i], NULL, trial, room);
+        if (size < 0)
+            break;
+        room -= size;
+        page->steps.items = &trace->steps[trace->query->skip];
+        page->steps.count++;
+    }
+}
+
+int inspect_serve_trace(struct exchange *exchange, const struct owner *owner)
+{
+    struct n4 *n4 = exchange->n4;
+    const struct pfcp_trace_query *query = exchange->request->trace_query;
+    struct trace trace = {
+        .query = query, .owner = owner->id, .cp_seid = cp_seid_of, .arena = &n4->arena};
+    if (query->entry > PFCP_TRACE_FRAME_FROM_N6 || !query->size ||
+        query->size > PFCP_TRACE_MAX_SIZE || query->head.size > query->size)
+        return pfcp_fault_set(
+            &exchange->fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT, PFCP_IE_WEFT_TRACE_QUERY,
+            "a trace needs a known entry and a packet of 1 to %d octets", PFCP_TRACE_MAX_SIZE);
+    if (query->entry != PFCP_TRACE_FROM_TUNNEL && find_n6(exchange, owner, &trace) < 0)
+        return -EINVAL;
+    trace_run(n4->forward, &trace);
+    struct pfcp_trace_page *page = arena_array(&n4->arena, 1, sizeof(*page));
+    fill_page(&trace, page);
+    exchange->response.trace_page = page;
+    return 0;
+}
+
+static bool has_sound_limits(const struct pfcp_capture_query *query)
+{
+    return query->packets && query->packets <= PFCP_CAPTURE_MAX_PACKETS &&
+           query->bytes >= PFCP_CAPTURE_MIN_BYTES && query->bytes <= PFCP_CAPTURE_MAX_BYTES &&
+           query->seconds && query->seconds <= PFCP_CAPTURE_MAX_SECONDS && query->snap &&
+           query->snap <= PFCP_CAPTURE_MAX_SNAP;
+}
+
+static struct capture *start_capture(struct exchange *exchange, const struct owner *owner)
+{
+    const struct pfcp_capture_query *query = exchange->request->capture_query;
+    const struct session *session = need_session(exchange, owner, query->up_seid);
+    struct capture *capture = NULL;
+    if (!session)
+        return NULL;
+    if (!has_sound_limits(query))
+        pfcp_fault_set(&exchange->fault, PFCP_CAUSE_MANDATORY_IE_INCORRECT,
+                       PFCP_IE_WEFT_CAPTURE_QUERY, "a limit of the capture is out of range");
+    else if (capture_runs_for(session->rules))
+        pfcp_fault_set(&exchange->fault, PFCP_CAUSE_REJECTED, 0,
+                       "the session is being captured already");
+    else if (!(capture = capture_start(session->rules, query)))
+        pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, 0,
+                       "upfd has room for %d captures at a time", MAX_CAPTURES);
+    else
+        log_info("%s captures the packets of the session with SEID %" PRIu64,
+                 ip_format(&exchange->source.address).text, query->up_seid);
+    return capture;
+}
+
+int inspect_serve_capture(struct exchange *exchange, const struct owner *owner)
+{
+    struct arena *arena = &exchange->n4->arena;
+    const struct pfcp_capture_query *query = exchange->request->capture_query;
+    struct capture *capture = capture_find(owner->id, query->token);
+    if (query->order == PFCP_CAPTURE_CLOSE) {
+        if (capture)
+            capture_close(capture);
+        return 0;
+    }
+    if (!capture && query->order != PFCP_CAPTURE_START)
+        return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_SESSION_NOT_FOUND, 0,
+                              "there is no such capture; one that is not read for %d s is closed",
+                              CAPTURE_PATIENCE / 1000);
+    if (!capture && !(capture = start_capture(exchange, owner)))
+        return -EINVAL;
+    if (query->order == PFCP_CAPTURE_STOP)
+        capture_stop(capture);
+    struct pfcp_capture_page *page = arena_array(arena, 1, sizeof(*page));
+    capture_read(capture, query->offset, arena, page);
+    exchange->response.capture_page = page;
+    return 0;
+}
