@@ -1,0 +1,211 @@
+"""Metrics, readiness, logs and who may reach them; and a UPF that takes its leave."""
+
+import json
+import re
+import signal
+import socket
+import time
+
+import pytest
+import yaml
+
+from support import pfcp
+from support.api import Api, ApiError, messages
+from support.fast import INTERNET, create, network
+from support.fetch import PORT, fetch, samples
+from support.network import gpsi, supi
+from support.process import ROOT, run
+from support.wait import wait_for
+
+FOLDER = ROOT / "deploy/monitoring"
+SELECTOR = re.compile(r"\b((?:weft_smf|upfd|process)_\w+)\s*(?:{(.*?)})?")
+COMMON = {"http": {"port": PORT}, "log": {"format": "json"}}
+READ_CALLS = {"status", "export", "events", "audit", "trace", "session_list", "session_show",
+              "group_list", "group_show", "group_plan", "pool_list", "pool_show", "set_show",
+              "upf_list", "upf_show"}
+SESSIONS = 20
+
+
+@pytest.fixture(scope="module")
+def net(module_sandbox):
+    net = network(module_sandbox, 2, 2, smf=COMMON, upf=COMMON, start=False)
+    net.upfs["upf-a"].settings["n4"].update(release_period="60s",
+                                            pools=[{"prefix": "10.99.0.0/24"}])
+    net.upfs["upf-b"].settings["http"] = {"port": PORT, "address": "0.0.0.0", "read_token": "r"}
+    net.start()
+    net.apply(dnns=[{**INTERNET, "type": "ipv4v6",
+                     "pools": ["10.45.0.0/24", "fd00:45::/56", "10.46.0.0/24"]}])
+    net.wire = module_sandbox.capture(net.smfs["smf-2"].host, "n4")
+    create(net, range(1, SESSIONS + 1), "internet", api=net.client("smf-1"), upf="upf-a")
+    net.wire.stop()
+    yield net
+    net.upfs["upf-a"].kill()  # or it would wait for SMFs that have stopped before it
+
+
+def page(node):
+    answer = fetch(node, "/metrics", token="r")
+    assert answer.status == 200
+    return answer.text
+
+
+def dashboard_queries():
+    panels = json.loads((FOLDER / "grafana.json").read_text())["panels"]
+    return [target["expr"] for panel in panels for target in panel["targets"]]
+
+
+def test_promtool_accepts_the_metrics_the_rules_and_the_dashboards_queries(net):
+    for node in (net.smfs["smf-1"], net.upfs["upf-a"]):
+        text = page(node)
+        run("promtool", "check", "metrics", input=text)
+        assert len(samples(text)) == len(re.findall("^[^#]", text, re.MULTILINE)), "a repeat"
+    run("promtool", "check", "config", FOLDER / "prometheus.yaml")
+    run("promtool", "test", "rules", FOLDER / "alerts.test.yaml")
+    rules = [{"record": f"panel{number}", "expr": query.replace("$__rate_interval", "1m")}
+             for number, query in enumerate(dashboard_queries())]
+    run("promtool", "check", "rules",
+        net.sandbox.write("panels.yaml", {"groups": [{"name": "panels", "rules": rules}]}))
+
+
+def test_what_the_rules_the_dashboard_and_the_manual_name_is_exported(net):
+    text = page(net.smfs["smf-1"]) + page(net.upfs["upf-a"])
+    series = samples(text)
+    families = set(re.findall(r"^# TYPE (\w+)", text, re.MULTILINE))
+    alerts = yaml.safe_load((FOLDER / "alerts.yaml").read_text())["groups"][0]["rules"]
+    for query in [alert["expr"] for alert in alerts] + dashboard_queries():
+        assert SELECTOR.search(query) or query.startswith("up{")
+        found = ""
+        for name, matchers in SELECTOR.findall(query):
+            own = " ".join(each for each in series if each.split("{")[0] == name)
+            assert own, f"{name} is not exported"
+            for label, values in re.findall(r'(\w+)!?=~?"(.*?)"', matchers):
+                assert label == "job" or all(f'{label}="{value}"' in own
+                                             for value in values.split("|")), query
+            found += own
+        for label in re.findall(r"\w+", " ".join(re.findall(r"by \((.*?)\)", query))):
+            assert label in ("job", "instance") or f'{label}="' in found, query
+    manual = (ROOT / "docs/monitoring.md").read_text()
+    assert {name for name, _ in SELECTOR.findall(manual)} == families
+    assert all(f"`{alert['alert']}`" in manual for alert in alerts)
+
+
+def test_the_metrics_tell_the_truth(net):
+    first, second = (samples(page(smf)) for smf in net.smfs.values())
+    assert first['weft_smf_pool_used_addresses{dnn="internet",family="ipv4"}'] == SESSIONS
+    assert first['weft_smf_pool_free_addresses{dnn="internet",family="ipv4"}'] == 2 * 253 - SESSIONS
+    assert second['weft_smf_pool_used_addresses{dnn="internet",family="ipv6"}'] == SESSIONS
+    assert first["weft_smf_shards"] + second["weft_smf_shards"] == 64
+    timed = "weft_smf_session_request_duration_seconds"
+    assert first[f"{timed}_count"] >= SESSIONS and first[f"{timed}_sum"] > 0
+    assert first["weft_smf_requests_relayed_total"] > second[f"{timed}_count"] == 0
+    upf = samples(page(net.upfs["upf-a"]))
+    assert upf["upfd_n4_sessions"] == SESSIONS
+    assert 0 < time.time() - upf["process_start_time_seconds"] < 600
+    assert upf["process_resident_memory_bytes"] > 1e6 and upf["process_cpu_seconds_total"] > 0
+
+
+def test_a_upf_is_not_ready_while_a_link_is_down(net):
+    upf = net.upfs["upf-b"]
+    assert fetch(upf, "/readyz").status == 200
+    upf.host.ip("link set n6 down")
+    assert (fetch(upf, "/readyz").status, fetch(upf, "/healthz").status) == (503, 200)
+    assert [samples(page(upf))[f'upfd_link_up{{device="{name}"}}']
+            for name in ("n3", "n6")] == [1, 0]
+    upf.host.ip("link set n6 up")
+    wait_for(lambda: fetch(upf, "/readyz").status == 200, "upf-b to be ready again")
+
+
+@pytest.mark.parametrize("name, prefix", [("upf-a", "upfd"), ("smf-1", "weft_smf")])
+def test_a_flood_of_warnings_is_held_back_and_counted_in_json(net, name, prefix):
+    node = {**net.upfs, **net.smfs}[name]
+    stranger = net.admin.udp("10.200.0.201")
+    sequences = iter(range(1, 100_000))
+
+    def provoke(count):
+        """Requests of an SMF with no association, or connections with a key of another set."""
+        for _ in range(count):
+            if prefix == "upfd":
+                stranger.sendto(pfcp.message(pfcp.DELETION, next(sequences), seid=1),
+                                (node.address, 8805))
+                stranger.recv(2000)
+            else:
+                knock(net, node)
+
+    def lines():
+        return [json.loads(line) for line in node.process.log().splitlines()]
+    held_back = f"{prefix}_log_held_back_lines_total"
+    wait_for(lambda: provoke(60) or samples(page(node))[held_back], "lines to be held back")
+    wait_for(lambda: provoke(1) or sum(line["held_back"] for line in lines())
+             == samples(page(node))[held_back], "the log to tell of all that it held back")
+    assert {tuple(line) for line in lines()} == {("time", "level", "message", "held_back")}
+    warnings = [line for line in lines() if line["level"] == "warning"]
+    assert samples(page(node))[f'{prefix}_log_lines_total{{level="warning"}}'] == sum(
+        1 + line["held_back"] for line in warnings)
+
+
+def knock(net, smf):
+    """One call with a key that the set does not know."""
+    if not hasattr(net, "stranger"):
+        keys = yaml.safe_load((net.keys / "reader.keys").read_text())
+        net.stranger = Api(net.admin, [smf.endpoint], patience=0, keys=net.sandbox.write(
+            "stranger.keys", {**keys, "secret_key": "0" * 40}))
+    with pytest.raises(ApiError, match="NO_ANSWER"):
+        net.stranger.status()
+
+
+def test_a_reader_may_make_only_the_calls_that_change_nothing(net):
+    endpoints = [net.smfs["smf-1"].endpoint]
+    reader = Api(net.admin, endpoints, net.keys / "reader.keys", patience=0)
+
+    def is_refused(name, **body):
+        return "read-only" in str(reader.many(name, [body])[0])
+    calls = {field.name for field in messages().Request.DESCRIPTOR.oneofs_by_name["call"].fields}
+    assert {name for name in calls if not is_refused(name)} == READ_CALLS
+    assert is_refused("audit", repair=True)
+    with pytest.raises(ApiError, match="NO_ANSWER"):
+        Api(net.admin, endpoints, patience=0, timeout=2).status()
+
+
+def test_what_smfs_relay_to_each_other_is_encrypted(net):
+    between = [frame for frame in net.wire.frames() if frame[23] == socket.IPPROTO_TCP
+               and (7701).to_bytes(2, "big") in (frame[34:36], frame[36:38])]
+    assert sum(map(len, between)) > 2000
+    for secret in (supi(1)[:12], gpsi(1)[:12]):
+        assert not [frame for frame in between if secret.encode() in frame]
+
+
+def test_http_is_on_loopback_unless_it_has_a_token(net):
+    def listeners(node):
+        return {line.split()[3] for line in node.host.run("ss", "-Hltn").stdout.splitlines()}
+    smf, local, exposed = net.smfs["smf-1"], *net.upfs.values()
+    assert listeners(smf) == {f"127.0.0.1:{PORT}", f"{smf.address}:7701"}
+    assert (listeners(local), listeners(exposed)) == ({f"127.0.0.1:{PORT}"}, {f"0.0.0.0:{PORT}"})
+    assert [fetch(exposed, path).status for path in ("/metrics", "/healthz", "/readyz")] == [
+        401, 200, 200]
+    assert fetch(local, "/metrics", headers={"Host": "rebound.example"}).status == 401
+    for node in (smf, local):
+        for token in ({}, {"token": ""}):
+            settings = {**node.settings, "http": {"port": PORT, "address": node.address, **token}}
+            refused = run(*node.command, "--check", "-c", net.sandbox.write("open.yaml", settings),
+                          check=False)
+            assert refused.returncode == 1 and "token" in refused.stderr
+
+
+def test_a_upf_that_is_told_to_stop_first_has_its_sessions_moved(net):
+    upf = net.upfs["upf-a"]
+    before = {row["id"]: row["ipv4"] for row in net.api.all_sessions(upf="upf-a")}
+    upf.process.signal(signal.SIGTERM)
+    assert upf.process.wait(40) == 0
+    assert {row["id"]: row["ipv4"] for row in net.api.all_sessions(upf="upf-b")} == before
+    assert len(before) == SESSIONS and upf.process.log().count("it was released") == 2
+    wait_for(lambda: not samples(page(net.smfs["smf-1"]))['weft_smf_upf_up{upf="upf-a"}'],
+             "the metric to follow")
+
+
+def test_a_dead_smf_and_a_lost_store_show_in_the_metrics(net):
+    first, second = net.smfs.values()
+    second.kill()
+    wait_for(lambda: samples(page(first))["weft_smf_shards"] == 64, "the takeover")
+    assert samples(page(first))['weft_smf_member_up{smf="smf-2"}'] == 0
+    net.store.servers[0].node.kill()
+    wait_for(lambda: not samples(page(first))["weft_smf_store_up"], "the store to be missed")
+    assert "weft_smf_pool" not in page(first)
