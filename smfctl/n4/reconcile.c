@@ -361,22 +361,6 @@ int n4_send(struct n4_session *session, const struct changes *changes, struct er
     return result;
 }
 
-/* Only its CP SEID is known, so it is replaced by a session that does nothing, to learn the other.
- */
-static int find_by_replacing(struct n4_session *session, struct error *error)
-{
-    struct pfcp_far far = {.id = 1, .action = PFCP_SET(PFCP_ACTION_DROP)};
-    struct pfcp_pdi pdi = {.source_interface = PFCP_SOURCE_VN_INTERNAL,
-                           .network_instance = "nowhere"};
-    struct pfcp_pdr pdr = {.id = 1, .precedence = PFCP_SET(1), .pdi = &pdi, .far_id = PFCP_SET(1)};
-    struct change items[] = {{.rule = {RULE_KEY(RULE_FAR, 1), &far}},
-                             {.rule = {RULE_KEY(RULE_PDR, 1), &pdr}}};
-    session->subject = (struct pfcp_message){0};
-    session->install->teid = 0;
-    return send_message(session, PFCP_SESSION_ESTABLISHMENT_REQUEST, &(struct changes){items, 2},
-                        error);
-}
-
 int n4_delete(struct n4_session *session, struct error *error)
 {
     struct upf *upf = session->upf;
@@ -394,11 +378,8 @@ int n4_delete(struct n4_session *session, struct error *error)
     if (install->up_seid && !ended)
         result = send_deletion(session, error);
     if (result == 0 && unrecorded) {
-        result = find_by_replacing(session, error);
-        if (result == 0)
-            result = send_deletion(session, error);
-        else if (result == -ENOSPC) /* a replacement needs no room, so there was none */
-            result = 0;
+        install->up_seid = 0; /* so the UPF goes by the CP SEID */
+        result = send_deletion(session, error);
     }
     if (result == -EPERM && install->association != upf->association)
         result = 0;

@@ -3,7 +3,6 @@
 
 #include "common/memory.h"
 
-#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -41,24 +40,34 @@ static void add_message(struct store_args *args, const ProtobufCMessage *message
         protobuf_c_message_pack(message, (uint8_t *)out);
 }
 
+/* A write has many numbers, and printf() stood out in its profile. */
+static void add_number(struct store_args *args, uint64_t magnitude, bool negative, unsigned base)
+{
+    char digits[24];
+    char *first = digits + sizeof(digits);
+    do
+        *--first = "0123456789abcdef"[magnitude % base];
+    while (magnitude /= base);
+    if (negative)
+        *--first = '-';
+    add_bytes(args, first, digits + sizeof(digits) - first);
+}
+
 void store_add_list(struct store_args *args, const char *types, va_list values)
 {
     for (; *types; types++) {
-        char number[24] = "";
-        const char *text = number;
         if (*types == 'm') {
             add_message(args, va_arg(values, const ProtobufCMessage *));
         } else if (*types == 'b') {
             const void *bytes = va_arg(values, const void *);
             add_bytes(args, bytes, va_arg(values, size_t));
+        } else if (*types == 'i') {
+            int number = va_arg(values, int);
+            add_number(args, llabs(number), number < 0, 10);
+        } else if (*types == 'u' || *types == 'x') {
+            add_number(args, va_arg(values, uint64_t), false, *types == 'x' ? 16 : 10);
         } else {
-            if (*types == 's')
-                text = va_arg(values, const char *);
-            else if (*types == 'i')
-                snprintf(number, sizeof(number), "%d", va_arg(values, int));
-            else if (*types != '-')
-                snprintf(number, sizeof(number), *types == 'x' ? "%" PRIx64 : "%" PRIu64,
-                         va_arg(values, uint64_t));
+            const char *text = *types == 's' ? va_arg(values, const char *) : "";
             add_bytes(args, text, strlen(text));
         }
     }

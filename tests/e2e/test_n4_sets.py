@@ -220,6 +220,17 @@ def test_a_repeated_deletion_gives_the_same_final_usage(bench):
     session.delete(by=bench.smf_set(1, WEFT)[0], cause=65)
 
 
+def test_a_deletion_with_seid_0_goes_by_the_cp_seid_of_its_own_set(bench):
+    first, second = bench.smf_set(2, WEFT)
+    outsider, = bench.smf_set(1, WEFT)
+    session = first.establish(*bench.rules(bench.ue()), group("a"), epoch(2))
+    for smf, number, cause, lives in ((outsider, 2, 65, True), (second, 1, 64, True),
+                                      (second, 2, 1, False), (second, 2, 65, False)):
+        smf.request(pfcp.DELETION, smf.node_id, smf.f_seid(session.cp_seid), group("a"),
+                    epoch(number), seid=0, cause=cause)
+        assert session.exists() == lives
+
+
 def inventory(smf, *selector, between_pages=lambda: None):
     """The entries by CP SEID, and the number of pages."""
     entries, cursor, pages = {}, bytes(8), 0

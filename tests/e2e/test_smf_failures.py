@@ -157,13 +157,16 @@ def test_a_restarted_upf_is_refilled_as_it_was(sandbox):
     assert not events(net, start, "session-moved")
 
 
-def test_an_unreachable_upf_is_named_and_cleaned_up_when_it_returns(sandbox):
-    net = started(sandbox, 1, 1, upf_failover=0)
-    old = create(net, [1], "internet")
+@pytest.mark.parametrize("dnn", ["internet", "wires"])
+def test_an_unreachable_upf_is_named_and_cleaned_up_when_it_returns(sandbox, dnn):
+    net = network(sandbox)
+    net.apply(dnns=[INTERNET, {"name": "wires", "type": "ethernet"}], upf_failover=0,
+              groups=[{"name": "wires", "dnn": "wires", "members": [gpsi(n) for n in (1, 2, 3)]}])
+    old = create(net, [1], dnn)
     upf = net.upfs["upf-a"]
     upf.filter("udp sport 8805 ip saddr 10.200.0.11 drop")  # it hears, but cannot answer
     for number in (2, 3):
-        assert 'UPF "upf-a" at 10.200.0.11 is unreachable' in refused(net, number, "internet")
+        assert 'UPF "upf-a" at 10.200.0.11 is unreachable' in refused(net, number, dnn)
     release(net, old)
     assert (net.api.all_sessions(), used(net, "internet")) == ([], 0)
     assert net.json("upf", "list")[0]["state"] == "down"

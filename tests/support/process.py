@@ -86,8 +86,15 @@ class Process:
             try:
                 self._popen.wait(timeout)
             except subprocess.TimeoutExpired:
+                self._log_threads()
                 os.killpg(self.pid, signal.SIGKILL)
         return self._popen.wait()
+
+    def _log_threads(self):
+        """Where it hangs."""
+        threads = run("ps", "-L", "-o", "tid,stat,time,wchan:24,comm", "-s", self.pid, check=False)
+        with open(self.log_path, "a") as log:
+            log.write(f"It did not end when asked:\n{threads.stdout}")
 
     def kill(self):
         """kill -9."""

@@ -276,14 +276,14 @@ struct farewell {
     uint8_t response[];
 };
 
-static void remember_deletion(struct exchange *exchange, const struct owner *owner)
+static void remember_deletion(struct exchange *exchange, const struct owner *owner, uint64_t seid)
 {
     uint8_t bytes[PFCP_MAX_MESSAGE];
     int size = pfcp_encode(&exchange->response, NULL, bytes, sizeof(bytes));
     if (size < 0)
         return;
-    struct farewell *farewell = keep_add(exchange->n4->deleted, exchange->request->seid,
-                                         sizeof(*farewell) + size, clock_now());
+    struct farewell *farewell =
+        keep_add(exchange->n4->deleted, seid, sizeof(*farewell) + size, clock_now());
     farewell->owner_id = owner->id;
     memcpy(farewell->response, bytes, size);
 }
@@ -310,14 +310,18 @@ int request_serve_deletion(struct exchange *exchange)
     struct smf *smf = find_sender(exchange, session);
     if (!smf)
         return -EPERM;
+    /* From an SMF that never recorded the answer to its Establishment. */
+    if (!request->seid && request->epoch && request->f_seid)
+        session = session_find_idempotent(smf->owner, request->f_seid->seid);
     if (!session || session->owner != smf->owner)
         return repeat_deletion(exchange, smf->owner);
     exchange->response.seid = cp_seid_after(request, session);
     if (set_admit(exchange, smf->owner, session) < 0)
         return -EINVAL;
     bool idempotent = session->idempotent;
+    uint64_t seid = session->up_seid;
     session_delete(session, &exchange->response);
     if (idempotent)
-        remember_deletion(exchange, smf->owner);
+        remember_deletion(exchange, smf->owner, seid);
     return 0;
 }
