@@ -13,8 +13,8 @@ from scapy.layers.l2 import ARP, Dot1Q, Ether
 from support.pfcp import ACCESS, CORE, FORW, f_teid, far, network, pdr, tunnel, ue_ip
 from support.process import binary, run
 from support.scapy_smf import ScapySmf
-from support.upf_rig import (GNB, HTTP, N3, N3_V6, N4, N6, N6_V6, ROUTER, SERVER, SERVER6, KernelUe,
-                             Rig, Tunnels, g_pdu)
+from support.upf_rig import (GNB, GNB6, HTTP, N3, N3_V6, N4, N6, N6_V6, ROUTER, SERVER, SERVER6,
+                             KernelUe, Rig, Tunnels, g_pdu)
 from support.wait import wait_for
 
 
@@ -145,6 +145,20 @@ def test_jumbo_frames(sandbox):
     assert ue.receive_up() == text
     ue.send_down(text)
     assert ue.receive_down().text == text
+
+
+def test_a_device_that_offers_to_sums_ipv6_tunnels(sandbox):
+    """DPDK's tap driver does in software what a NIC would, and the kernel judges the result."""
+    rig = Rig(sandbox)
+    rig.ran.ip("link del n3")
+    rig.start(access={"device": "net_tap0,iface=n3"})
+    rig.upf.ip(f"link set n3 netns {rig.ran.netns}")
+    rig.ran.configure("n3", [f"{GNB6}/64"])
+    ue = rig.ue(gnb=rig.gnb6).connect()
+    for size in 1, 100, 1400, 1472:
+        text = os.urandom(size)
+        ue.send_down(text)
+        assert ue.receive_down().text == text
 
 
 def test_each_vlan_is_a_network_of_its_own(sandbox):

@@ -1,8 +1,9 @@
 /* Act: mark each packet and send it on its way. */
+#include "upfd/forward/act.h"
+
 #include "upfd/forward/lan.h"
 #include "upfd/forward/local.h"
 #include "upfd/rules/network.h"
-#include "upfd/rules/path.h"
 #include "upfd/rules/settings.h"
 #include "upfd/services/stage.h"
 
@@ -65,17 +66,28 @@ static void write_outer_v4(struct worker *worker, const struct rule *rule, uint8
     bytes_put16(ip + IPV4_SIZE + UDP_LENGTH, size - IPV4_SIZE);
 }
 
-/* IPv6 has no UDP without a checksum. */
-static void write_outer_v6(const struct rule *rule, uint8_t *ip, size_t size)
+/* IPv6 has no UDP without a checksum. That is the one sum over a whole packet, and so the one that
+ * is worth leaving to the device. */
+static void write_outer_v6(const struct rule *rule, struct rte_mbuf *mbuf, size_t size)
 {
-    memcpy(ip, rule->path->header, IPV6_SIZE + UDP_SIZE);
+    const struct port *port = rule->path->port;
+    uint8_t *ip = memcpy(mbuf_bytes(mbuf), rule->path->header, IPV6_SIZE + UDP_SIZE);
     ip_mark_tos(ip, rule->outer_tos, UINT8_MAX);
     bytes_put16(ip + IPV6_SIZE + UDP_LENGTH, size - IPV6_SIZE);
     ip_seal(ip, size);
-    ip_seal_transport(ip, size);
+    if (!port->device->sums_udp || size > rule->path->mtu) {
+        ip_seal_transport(ip, size);
+        return;
+    }
+    mbuf->ol_flags |= RTE_MBUF_F_TX_IPV6 | RTE_MBUF_F_TX_UDP_CKSUM;
+    mbuf->l2_len = port->vlan ? MAX_LINK_HEADER : ETHERNET_SIZE;
+    mbuf->l3_len = IPV6_SIZE;
+    uint32_t addresses = checksum_sum(ip + IPV6_SOURCE, IPV6_SIZE - IPV6_SOURCE);
+    bytes_put16(ip + IPV6_SIZE + UDP_CHECKSUM,
+                checksum_fold(addresses + IPPROTO_UDP + size - IPV6_SIZE));
 }
 
-static __rte_always_inline void send_in_tunnel(struct worker *worker, const struct packet *packet)
+static void send_in_tunnel(struct worker *worker, const struct packet *packet)
 {
     const struct rule *rule = packet->rule;
     const struct path *path = rule->path;
@@ -89,20 +101,12 @@ static __rte_always_inline void send_in_tunnel(struct worker *worker, const stru
     if (likely(path->hop.family == IP_V4))
         write_outer_v4(worker, rule, ip, size);
     else
-        write_outer_v6(rule, ip, size);
+        write_outer_v6(rule, packet->mbuf, size);
 
     if (likely(size <= path->mtu))
         outbox_send(&worker->outbox, &path->hop, packet->mbuf);
     else
         outbox_send_fragments(&worker->outbox, &path->hop, packet->mbuf);
-}
-
-/* Multicast, broadcast, loopback and link-local addresses mean nothing beyond the UE's own link. */
-static bool is_routable(enum ip_family family, const uint8_t *address)
-{
-    if (family == IP_V4)
-        return address[0] < 224 && address[0] != 127 && address[0] != 0;
-    return address[0] < 0xfe;
 }
 
 static bool goes_to_link(const struct packet *packet)
@@ -136,28 +140,11 @@ static void enter_bridge(struct worker *worker, struct packet *packet)
 {
     const struct detail *detail =
         packet->rule->flags & RULE_DETAILED ? detail_of(packet->rule) : NULL;
-    packet->origin.flags |= ORIGIN_FRAME;
     if (detail && unlikely(detail->isolation) &&
         (detail->isolation == ISOLATION_ALL || !mac_is_group(mac_get(packet->bytes))))
         packet->origin.flags |= ORIGIN_ISOLATED;
     if (detail && unlikely(detail->proxies))
         proxy_frame(worker, packet, detail->learner, detail->proxies);
-}
-
-/* What comes over N19 may go on to N6, though one session serves both. */
-static void switch_locally(struct worker *worker, const struct packet *packet, struct burst *next)
-{
-    const struct rule *rule = packet->rule;
-    bool from_n19 = (packet->origin.flags & ORIGIN_N19) || (rule->flags & RULE_FROM_N19);
-    struct packet *again = &next->packets[next->count++];
-    *again = *packet;
-    again->origin = (struct origin){.id = rule->space,
-                                    .serial = from_n19 ? 0 : rule->serial,
-                                    .flags = (from_n19 ? ORIGIN_N19 : 0) |
-                                             (rule->flags & RULE_FROM_N6 ? ORIGIN_N6 : 0),
-                                    .passes = packet->origin.passes + 1};
-    if (!packet->family)
-        enter_bridge(worker, again);
 }
 
 static void change_tags(struct packet *packet, const struct detail *detail)
@@ -193,7 +180,7 @@ static void duplicate(struct worker *worker, const struct packet *packet,
 }
 
 /* Returns whether the packet is still to be forwarded. */
-static __rte_noinline bool act_in_detail(struct worker *worker, struct packet *packet)
+static bool act_in_detail(struct worker *worker, struct packet *packet)
 {
     const struct detail *detail = detail_of(packet->rule);
     if (packet->origin.flags & ORIGIN_END_MARKER)
@@ -209,34 +196,36 @@ static __rte_noinline bool act_in_detail(struct worker *worker, struct packet *p
     return packet->rule;
 }
 
+void act_on_packet(struct worker *worker, struct packet *packet, struct burst *next)
+{
+    const struct rule *rule = packet->rule;
+    if (rule->inner_tos_mask && packet->family)
+        ip_mark_tos(packet->bytes, rule->inner_tos, rule->inner_tos_mask);
+    if (worker->settings->tcp_mss && packet->family)
+        clamp_mss(packet, worker->settings->tcp_mss);
+    if (((rule->flags & RULE_SERVED) && !stage_serve(worker, packet, next)) ||
+        ((rule->flags & RULE_DETAILED) && !act_in_detail(worker, packet)))
+        return;
+
+    worker_count_forwarded(worker, rule->verb <= VERB_N6);
+    if (rule->verb == VERB_TUNNEL)
+        send_in_tunnel(worker, packet);
+    else if (rule->verb == VERB_N6)
+        send_to_n6(worker, packet, next);
+    else if (rule->verb == VERB_INTERNAL && packet->family)
+        switch_locally(packet, 0, next);
+    else if (rule->verb == VERB_INTERNAL)
+        enter_bridge(worker, switch_locally(packet, ORIGIN_FRAME, next));
+    else if (rule->verb == VERB_JOIN)
+        joins_take(worker, packet);
+    else
+        combo_answer_arp(packet, next);
+}
+
 void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
 {
-    uint16_t mss = worker->settings->tcp_mss;
-    uint64_t forwarded = atomic_load_explicit(&worker->forwarded, memory_order_relaxed);
-    for (struct packet *packet = burst->packets; packet < burst->packets + burst->count; packet++) {
-        const struct rule *rule = packet->rule;
-        if (unlikely(!rule))
-            continue;
-        if (unlikely(rule->inner_tos_mask) && packet->family)
-            ip_mark_tos(packet->bytes, rule->inner_tos, rule->inner_tos_mask);
-        if (unlikely(mss) && packet->family)
-            clamp_mss(packet, mss);
-        if (unlikely(rule->flags & (RULE_SERVED | RULE_DETAILED)) &&
-            (((rule->flags & RULE_SERVED) && !stage_serve(worker, packet, next)) ||
-             ((rule->flags & RULE_DETAILED) && !act_in_detail(worker, packet))))
-            continue;
-
-        forwarded += rule->verb <= VERB_N6;
-        if (rule->verb == VERB_TUNNEL)
-            send_in_tunnel(worker, packet);
-        else if (rule->verb == VERB_N6)
-            send_to_n6(worker, packet, next);
-        else if (rule->verb == VERB_INTERNAL)
-            switch_locally(worker, packet, next);
-        else if (rule->verb == VERB_JOIN)
-            joins_take(worker, packet);
-        else
-            combo_answer_arp(packet, next);
+    BURST_FOREACH (burst, packet) {
+        if (packet->rule)
+            act_on_packet(worker, packet, next);
     }
-    atomic_store_explicit(&worker->forwarded, forwarded, memory_order_relaxed);
 }

@@ -19,7 +19,8 @@ static enum verdict learn_source(const struct worker *worker, const struct pupil
 }
 
 /* False unless it comes from one station. Stations are reported with the tags that the UE sees. */
-static bool read_source(const struct pupil *pupil, struct key *key, tag_stack *tags)
+static __rte_always_inline bool read_source(const struct pupil *pupil, struct key *key,
+                                            tag_stack *tags)
 {
     const struct detail *detail = pupil->detail;
     struct frame frame;
@@ -27,7 +28,7 @@ static bool read_source(const struct pupil *pupil, struct key *key, tag_stack *t
     if (!frame_read(pupil->packet->bytes, pupil->packet->size, &frame) || !frame.source ||
         mac_is_group(frame.source))
         return false;
-    for (unsigned i = 0; detail && i < detail->pops; i++)
+    for (unsigned i = 0; unlikely(frame.tags) && detail && i < detail->pops; i++)
         frame.tags <<= 32;
     *tags = frame.tags & ~(0xf000ULL << 32 | 0xf000);
     *key = key_of_station(pupil->space, frame.source,
@@ -48,7 +49,8 @@ void learn_sources(struct worker *worker, const struct pupil *pupils, unsigned c
     struct fact *known[BURST_SIZE];
     if (!count)
         return;
-    for (unsigned i = 0; i < count; i++) {
+    keys[0] = (struct key){0}; /* for the compiler, which doubts that the loop will run */
+    for (size_t i = 0; i < count; i++) {
         if (unlikely(!read_source(&pupils[i], &keys[i], &tags[i])))
             refuse(pupils[i].packet, DROP_MALFORMED_FRAME);
     }
@@ -92,7 +94,7 @@ void stage_adapt(struct worker *worker, struct burst *burst)
 {
     struct pupil pupils[BURST_SIZE];
     unsigned count = 0;
-    for (struct packet *packet = burst->packets; packet < burst->packets + burst->count; packet++) {
+    BURST_FOREACH (burst, packet) {
         const struct rule *rule = packet->rule;
         if (!rule || !(rule->flags & RULE_ADAPTS) || (packet->origin.flags & ORIGIN_END_MARKER))
             continue;
@@ -106,5 +108,6 @@ void stage_adapt(struct worker *worker, struct burst *burst)
         else
             report_unknown(worker, packet, detail);
     }
-    learn_sources(worker, pupils, count);
+    if (count)
+        learn_sources(worker, pupils, count);
 }

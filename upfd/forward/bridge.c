@@ -9,7 +9,6 @@
 struct batch {
     unsigned count;
     struct packet *packets[BURST_SIZE];
-    struct frame frames[BURST_SIZE];
     struct key keys[BURST_SIZE];
 };
 
@@ -21,7 +20,6 @@ static bool is_from_wire(const struct packet *packet)
 static void keep(struct batch *batch, unsigned from)
 {
     batch->packets[batch->count] = batch->packets[from];
-    batch->frames[batch->count] = batch->frames[from];
     batch->keys[batch->count++] = batch->keys[from];
 }
 
@@ -41,35 +39,32 @@ static void learn_from_wire(struct worker *worker, struct packet **packets, unsi
             pupils[pupil_count++] =
                 (struct pupil){packets[i], learner_of_port(port_at(space)), .space = space};
     }
-    if (!pupil_count)
-        return;
-    learn_sources(worker, pupils, pupil_count);
+    if (pupil_count)
+        learn_sources(worker, pupils, pupil_count);
     for (const struct pupil *pupil = pupils; pupil < pupils + pupil_count; pupil++) {
         if (pupil->packet->mbuf)
             proxy_frame(worker, pupil->packet, pupil->learner, PFCP_PROXY_ARP | PFCP_PROXY_NS);
     }
 }
 
-static const struct classifier *egress_of(const struct learner *owner, uint32_t space)
+static __rte_noinline const struct rule *
+match_station(struct worker *worker, const struct packet *packet, const struct classifier *egress)
 {
-    const struct classifier *egress = atomic_load_explicit(&owner->egress, memory_order_acquire);
-    struct key key = key_of_member(space, owner->serial);
-    return likely(egress && egress->key.space == space) ? egress : index_find(&key);
+    const struct rule *rule = NULL;
+    struct probe probe;
+    probe_open(&probe, packet, true, worker->fragment_flows, worker->tick);
+    do
+        rule = match_next(egress, &probe, rule);
+    while (rule && !(rule->flags & RULE_BY_STATION));
+    return rule;
 }
 
 static void go_to_station(struct worker *worker, struct packet *packet,
                           const struct classifier *egress)
 {
     const struct rule *rule = egress->rules;
-    if (unlikely(egress->filter_count ||
-                 (rule->flags & (RULE_BY_STATION | RULE_TESTS_DETAIL)) != RULE_BY_STATION)) {
-        struct probe probe;
-        probe_open(&probe, packet, true, worker->fragment_flows, worker->tick);
-        rule = NULL;
-        do
-            rule = match_next(egress, &probe, rule);
-        while (rule && !(rule->flags & RULE_BY_STATION));
-    }
+    if (unlikely(egress->admission != ADMITS_FRAMES || !(rule->shortcut.flags & RULE_BY_STATION)))
+        rule = match_station(worker, packet, egress);
     packet->classifier = egress;
     packet->rule = rule;
     if (rule)
@@ -84,23 +79,27 @@ static void find_stations(struct worker *worker, struct batch *batch)
     struct fact *stations[BURST_SIZE];
     const struct learner *owners[BURST_SIZE];
     const struct classifier *egresses[BURST_SIZE];
-    unsigned count = batch->count;
+    size_t count = batch->count;
     facts_find_burst(batch->keys, count, stations);
-    for (unsigned i = 0; i < count; i++) {
-        owners[i] = stations[i] ? fact_owner(stations[i]) : NULL;
+    for (size_t i = 0; i < count; i++) {
+        owners[i] = likely(stations[i]) ? fact_owner(stations[i]) : NULL;
         rte_prefetch0(owners[i]);
     }
-    for (unsigned i = 0; i < count; i++) {
-        egresses[i] =
-            owners[i] ? atomic_load_explicit(&owners[i]->egress, memory_order_relaxed) : NULL;
-        for (size_t line = 0; egresses[i] && line < 3; line++)
-            rte_prefetch0((const char *)egresses[i] + line * RTE_CACHE_LINE_SIZE);
+    for (size_t i = 0; i < count; i++) {
+        egresses[i] = likely(owners[i])
+                          ? atomic_load_explicit(&owners[i]->egress, memory_order_acquire)
+                          : NULL;
+        prefetch_lines(egresses[i], CLASSIFIER_LINES);
     }
     batch->count = 0;
-    for (unsigned i = 0; i < count; i++) {
-        const struct classifier *egress =
-            owners[i] ? egress_of(owners[i], batch->keys[i].space) : NULL;
-        if (egress)
+    for (size_t i = 0; i < count; i++) {
+        const struct classifier *egress = egresses[i];
+        uint32_t space = batch->keys[i].space;
+        if (unlikely(!egress || egress->key.space != space) && owners[i]) {
+            struct key key = key_of_member(space, owners[i]->serial);
+            egress = index_find(&key);
+        }
+        if (likely(egress))
             go_to_station(worker, batch->packets[i], egress);
         else
             keep(batch, i);
@@ -117,17 +116,11 @@ static bool try_rules(struct worker *worker, struct packet *packet, const struct
 
 static void find_routes(struct worker *worker, struct batch *batch)
 {
-    const struct classifier *routes[BURST_SIZE];
+    void *routes[BURST_SIZE];
     unsigned count = batch->count;
     for (unsigned i = 0; i < count; i++)
         batch->keys[i] = key_of_route(batch->keys[i]);
-    index_find_burst(batch->keys, count, routes);
-    for (unsigned i = 0; i < count; i++) {
-        if (routes[i]) {
-            rte_prefetch0(routes[i]);
-            rte_prefetch0(routes[i]->rules);
-        }
-    }
+    keymap_find_burst(index_map(), batch->keys, count, CLASSIFIER_LINES, routes);
     batch->count = 0;
     for (unsigned i = 0; i < count; i++) {
         if (!try_rules(worker, batch->packets[i], routes[i]))
@@ -135,41 +128,45 @@ static void find_routes(struct worker *worker, struct batch *batch)
     }
 }
 
-static void find_the_rest(struct worker *worker, struct packet *packet, const struct frame *frame)
+static void find_the_rest(struct worker *worker, struct packet *packet)
 {
-    struct key vlan = key_of_vlan(packet->origin.id, frame->tags);
+    struct frame frame = {0};
+    (void)frame_read(packet->bytes, packet->size, &frame);
+    struct key vlan = key_of_vlan(packet->origin.id, frame.tags);
     struct key any = key_of_space(KEY_FRAMES, packet->origin.id);
-    if (frame->tags && is_from_wire(packet) && try_rules(worker, packet, index_find(&vlan)))
+    if (frame.tags && is_from_wire(packet) && try_rules(worker, packet, index_find(&vlan)))
         return;
     packet->floods = !try_rules(worker, packet, index_find(&any)) ||
-                     mac_is_group(frame->destination) || (packet->rule->flags & RULE_FANS_OUT);
+                     mac_is_group(frame.destination) || (packet->rule->flags & RULE_FANS_OUT);
 }
 
 uint32_t bridge_classify(struct worker *worker, struct packet **packets, unsigned count)
 {
     struct batch batch;
+    size_t readable = 0;
     uint32_t wants = 0;
     learn_from_wire(worker, packets, count);
-    batch.count = 0;
-    for (unsigned i = 0; i < count; i++) {
+    for (size_t i = 0; i < count; i++) {
         struct packet *packet = packets[i];
-        struct frame *frame = &batch.frames[batch.count];
-        if (!packet->mbuf)
+        struct frame frame;
+        if (unlikely(!packet->mbuf))
             continue;
-        if (unlikely(!frame_read(packet->bytes, packet->size, frame))) {
+        if (unlikely(!frame_read(packet->bytes, packet->size, &frame))) {
             packet_drop(packet, DROP_MALFORMED_FRAME);
             continue;
         }
-        batch.keys[batch.count] =
-            key_of_station(packet->origin.id, frame->destination, frame->tags);
-        batch.packets[batch.count++] = packet;
+        batch.keys[readable] = key_of_station(packet->origin.id, frame.destination, frame.tags);
+        batch.packets[readable++] = packet;
     }
-    find_stations(worker, &batch);
-    find_routes(worker, &batch);
-    for (unsigned i = 0; i < batch.count; i++)
-        find_the_rest(worker, batch.packets[i], &batch.frames[i]);
-    for (unsigned i = 0; i < count; i++)
-        wants |= (packets[i]->rule ? packets[i]->rule->flags : 0) |
+    batch.count = readable;
+    if (batch.count)
+        find_stations(worker, &batch);
+    if (batch.count)
+        find_routes(worker, &batch);
+    for (size_t i = 0; i < batch.count; i++)
+        find_the_rest(worker, batch.packets[i]);
+    for (size_t i = 0; i < count; i++)
+        wants |= (packets[i]->rule ? packets[i]->rule->shortcut.flags : 0) |
                  (packets[i]->floods ? RULE_MAY_FLOOD : 0);
     return wants;
 }

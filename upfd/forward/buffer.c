@@ -39,7 +39,7 @@ static void keep(struct packet *packet, struct hold *hold)
 {
     bool kept =
         hold_add(hold, packet->classifier->generation, packet->origin, packet->bytes, packet->size);
-    if (packet->rule->flags & RULE_NOTIFIES)
+    if (packet->rule->notifies)
         notify(packet, hold);
     if (!kept)
         drop_count(DROP_BUFFER_FULL, 1);
@@ -49,7 +49,7 @@ static void keep(struct packet *packet, struct hold *hold)
 
 void stage_buffer(struct worker *worker, struct burst *burst)
 {
-    for (struct packet *packet = burst->packets; packet < burst->packets + burst->count; packet++) {
+    BURST_FOREACH (burst, packet) {
         struct hold *hold = packet->rule ? packet->classifier->hold : NULL;
         if (likely(!hold))
             continue;

@@ -1,11 +1,11 @@
 /* A burst of packets, and the stages that it passes through, one in each file:
  *
- *     receive -> classify -> replicate -> hand over -> buffer -> adapt -> police -> act -> outbox
- *                   ^--------------- 5G VN internal, or an N6 bridge ----------------'
+ *     receive -> classify -> replicate -> hand over -> buffer -> adapt -> dispatch -> outbox
+ *                   ^--------------- 5G VN internal, or an N6 bridge ---------'
  *
  * Each stage loops over the whole burst. One that disposes of a packet clears its `rule`, and later
- * stages pass it by. Replicate and adapt run only for a burst that wants them. Private to
- * upfd/forward. */
+ * stages pass it by. Replicate, buffer and adapt run only for a burst that wants them. Dispatch is
+ * police and then act, made short for the usual packets. Private to upfd/forward. */
 #pragma once
 
 #include "upfd/forward/settings.h"
@@ -17,22 +17,6 @@
 #include "upfd/rules/tally.h"
 
 #define FRAGMENT_FLOWS 1024
-
-/* The flags of a struct origin. */
-enum {
-    ORIGIN_TUNNEL = 1 << 0,
-    ORIGIN_CONTAINER = 1 << 1, /* it came with a QFI */
-    ORIGIN_RQI = 1 << 2,
-    ORIGIN_END_MARKER = 1 << 3,
-    ORIGIN_N19 = 1 << 4,
-    ORIGIN_TREATED = 1 << 5, /* redirection or enrichment made it */
-    ORIGIN_N6 = 1 << 6,
-    ORIGIN_FRAME = 1 << 7,      /* in a space; in a tunnel, the session says what it is */
-    ORIGIN_LINK_GROUP = 1 << 8, /* IP that every UPF on the N6 link has heard */
-    ORIGIN_ISOLATED = 1 << 9,   /* it may not go to another UE */
-    ORIGIN_FLOODED = 1 << 10,   /* its copies have been made */
-    ORIGIN_COPY = 1 << 11,
-};
 
 struct packet {
     struct rte_mbuf *mbuf; /* it starts at `bytes` */
@@ -54,6 +38,10 @@ struct burst {
     uint32_t wants; /* the flags of its packets' rules */
     struct packet packets[BURST_SIZE];
 };
+
+#define BURST_FOREACH(burst, packet)                                                               \
+    for (struct packet * (packet) = (burst)->packets, *end_ = (packet) + (burst)->count;           \
+         (packet) < end_; (packet)++)
 
 /* The ports of a fragmented packet, for its later fragments. */
 struct fragment_flow {
@@ -82,6 +70,17 @@ struct worker {
     struct outbox outbox;
 };
 
+/* Sets all that a packet has before it is classified, but its family. */
+static __rte_always_inline void packet_open(struct packet *packet, struct rte_mbuf *mbuf,
+                                            uint8_t *bytes, size_t size, struct origin origin)
+{
+    packet->mbuf = mbuf;
+    packet->bytes = bytes;
+    packet->origin = origin;
+    packet->size = packet->whole_size = size;
+    packet->outer_size = 0;
+}
+
 /* The mbuf must start at the user's packet. */
 static inline struct packet *burst_add(struct burst *burst, struct rte_mbuf *mbuf,
                                        struct origin origin)
@@ -89,11 +88,7 @@ static inline struct packet *burst_add(struct burst *burst, struct rte_mbuf *mbu
     struct packet *packet = &burst->packets[burst->count++];
     uint8_t *bytes = mbuf_bytes(mbuf);
     size_t size = origin.flags & ORIGIN_FRAME ? 0 : ip_packet_size(bytes, mbuf->data_len);
-    packet->mbuf = mbuf;
-    packet->bytes = bytes;
-    packet->origin = origin;
-    packet->whole_size = mbuf->data_len;
-    packet->outer_size = 0;
+    packet_open(packet, mbuf, bytes, mbuf->data_len, origin);
     packet->family = size ? ip_family_of(bytes) : IP_NONE;
     packet->size = size ? size : mbuf->data_len;
     mbuf_reframe(mbuf, 0, packet->size);
@@ -107,11 +102,11 @@ static inline void packet_reframe(struct packet *packet, ptrdiff_t skip, size_t 
     packet->size = size;
 }
 
-/* Why its rule may not have a packet, given where that came from; or DROP_REASON_COUNT. */
-static inline enum drop_reason packet_skips(const struct packet *packet)
+/* Why a rule may not have a packet, given where that came from; or DROP_REASON_COUNT. */
+static inline enum drop_reason rule_skips(const struct rule *rule,
+                                          const struct classifier *classifier,
+                                          const struct origin *origin)
 {
-    const struct origin *origin = &packet->origin;
-    const struct rule *rule = packet->rule;
     if (origin->flags & ORIGIN_COPY)
         return DROP_REASON_COUNT;
     if (((origin->flags & ORIGIN_N19) && (rule->flags & RULE_TO_N19)) ||
@@ -119,8 +114,13 @@ static inline enum drop_reason packet_skips(const struct packet *packet)
         return DROP_SPLIT_HORIZON;
     if ((rule->flags & RULE_SKIPS_SENDER) && origin->serial == rule->serial)
         return DROP_BACK_TO_SENDER;
-    return (origin->flags & ORIGIN_ISOLATED) && packet->classifier->serves_ue ? DROP_ISOLATED
-                                                                              : DROP_REASON_COUNT;
+    return (origin->flags & ORIGIN_ISOLATED) && classifier->serves_ue ? DROP_ISOLATED
+                                                                      : DROP_REASON_COUNT;
+}
+
+static inline enum drop_reason packet_skips(const struct packet *packet)
+{
+    return rule_skips(packet->rule, packet->classifier, &packet->origin);
 }
 
 static inline void packet_drop(struct packet *packet, enum drop_reason reason)
@@ -147,6 +147,8 @@ void stage_hand_over(struct worker *worker, struct burst *burst);
 void stage_buffer(struct worker *worker, struct burst *burst);
 /* Learns, and strips headers. */
 void stage_adapt(struct worker *worker, struct burst *burst);
+/* Does the next two. */
+void stage_dispatch(struct worker *worker, struct burst *burst, struct burst *next);
 /* Drops, meters and counts. `next` gains packets to look up next, at most one for each. */
 void stage_police(struct worker *worker, struct burst *burst, struct burst *next);
 /* Marks and forwards. */

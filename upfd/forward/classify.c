@@ -1,4 +1,5 @@
 /* Classify: look packets up by TEID or by destination, longest prefix first, and match them. */
+#include "upfd/forward/cpu.h"
 #include "upfd/forward/detour.h"
 #include "upfd/forward/lan.h"
 #include "upfd/forward/local.h"
@@ -6,17 +7,24 @@
 #include "upfd/rules/index.h"
 #include "upfd/rules/network.h"
 
-/* A classifier with one rule, and as much of a larger one as is worth fetching ahead. */
-#define SMALL_SIZE (3 * RTE_CACHE_LINE_SIZE)
-#define LARGE_SIZE (20 * RTE_CACHE_LINE_SIZE)
+/* As much of a large classifier as is worth fetching ahead. */
+#define MOST_LINES 16
 
+#define KEYLESS (ORIGIN_COPY | ORIGIN_FRAME | ORIGIN_LINK_GROUP)
+
+/* A packet that was not simply taken by the first rule that its first key led to. */
+struct doubt {
+    struct packet *packet;
+    const struct classifier *classifier; /* of its latest key, or NULL */
+};
+
+/* The packets that are still without a rule, after `number` keys each. */
 struct round {
     unsigned number;
     uint32_t wants;
     const struct index_lengths *v4, *v6;
-    unsigned count;
-    struct packet *packets[BURST_SIZE];
-    struct key keys[BURST_SIZE];
+    size_t count;
+    struct doubt doubts[BURST_SIZE];
 };
 
 /* In a group, an address that nobody has may be one of its broadcast addresses. */
@@ -37,55 +45,56 @@ static __rte_noinline void give_up(struct worker *worker, struct round *round,
     packet_drop(packet, packet->miss);
 }
 
-/* Enters the packet with its next key, or drops it if it has had them all. */
-static __rte_always_inline void enter(struct worker *worker, struct round *round,
-                                      struct packet *packet)
+static __rte_always_inline struct key key_of(const struct packet *packet, enum ip_family family,
+                                             unsigned length)
 {
-    const struct index_lengths *used = packet->family == IP_V4 ? round->v4 : round->v6;
-    bool in_tunnel = packet->origin.flags & ORIGIN_TUNNEL;
-    if (unlikely(round->number >= (in_tunnel ? 1 : used->count))) {
-        give_up(worker, round, packet);
-        return;
-    }
-    round->keys[round->count] =
-        in_tunnel ? key_of_id(KEY_TEID, packet->origin.id)
-                  : key_of_prefix(packet->origin.id, packet->family, ip_destination(packet->bytes),
-                                  used->lengths[round->number]);
-    round->packets[round->count++] = packet;
+    return key_of_prefix(packet->origin.id, family,
+                         packet->bytes + (family == IP_V4 ? IPV4_DESTINATION : IPV6_DESTINATION),
+                         length);
 }
 
-static void prefetch(const void *block, size_t from, size_t to)
+/* Of the filters only the last, which is the default rule's, is likely to be read. */
+static __rte_always_inline void prefetch_rest(const struct classifier *classifier)
 {
-    for (size_t at = from; at < to; at += RTE_CACHE_LINE_SIZE)
-        rte_prefetch0((const char *)block + at);
+    const char *start = (const char *)classifier;
+    size_t head = RTE_MIN(RTE_PTR_DIFF(classifier_filters(classifier), start),
+                          (size_t)MOST_LINES * RTE_CACHE_LINE_SIZE);
+    for (size_t at = (size_t)CLASSIFIER_LINES * RTE_CACHE_LINE_SIZE; at < head;
+         at += RTE_CACHE_LINE_SIZE)
+        rte_prefetch0(start + at);
+    prefetch_lines(start + classifier->size - 1 - RTE_CACHE_LINE_SIZE, 2);
 }
 
-static void play(struct worker *worker, struct round *round)
+/* Matches each packet in full, and looks up the next key of those that no rule takes. */
+static __rte_noinline void play(struct worker *worker, struct round *round)
 {
-    const struct classifier *found[BURST_SIZE];
-    unsigned count = round->count;
-    index_find_burst(round->keys, count, found);
-    for (unsigned i = 0; i < count; i++) {
-        if (likely(found[i]))
-            prefetch(found[i], 0, SMALL_SIZE);
-    }
-    for (unsigned i = 0; i < count; i++) {
-        if (likely(found[i]))
-            prefetch(found[i], SMALL_SIZE, RTE_MIN(found[i]->size, (uint32_t)LARGE_SIZE));
-    }
+    struct key keys[BURST_SIZE];
+    void *found[BURST_SIZE];
+    size_t left = 0;
+    uint32_t wants = 0;
     round->number++;
-    round->count = 0;
-    for (unsigned i = 0; i < count; i++) {
-        struct packet *packet = round->packets[i];
-        if (likely(found[i]))
-            match_packet(packet, found[i], worker->fragment_flows, worker->tick);
+    for (size_t i = 0, count = round->count; i < count; i++) {
+        struct packet *packet = round->doubts[i].packet;
+        if (likely(round->doubts[i].classifier))
+            match_packet(packet, round->doubts[i].classifier, worker->fragment_flows, worker->tick);
         if (likely(packet->rule)) {
             rule_prefetch_accounts(packet->rule);
-            round->wants |= packet->rule->flags;
+            wants |= packet->rule->flags;
+            continue;
+        }
+        const struct index_lengths *used = packet->family == IP_V4 ? round->v4 : round->v6;
+        if ((packet->origin.flags & ORIGIN_TUNNEL) || round->number >= used->count) {
+            give_up(worker, round, packet);
         } else {
-            enter(worker, round, packet);
+            keys[left] = key_of(packet, packet->family, used->lengths[round->number]);
+            round->doubts[left++].packet = packet;
         }
     }
+    round->wants |= wants;
+    round->count = left;
+    keymap_find_burst(index_map(), keys, left, CLASSIFIER_LINES + 1, found);
+    for (size_t i = 0; i < left; i++)
+        round->doubts[i].classifier = found[i];
 }
 
 /* A copy that was held or handed over goes back to the PDR that it was made for. */
@@ -113,29 +122,111 @@ static __rte_noinline uint32_t find_link_groups_rule(struct worker *worker, stru
     return RULE_MAY_FLOOD;
 }
 
-void stage_classify(struct worker *worker, struct burst *burst)
+static __rte_always_inline void reset(struct packet *packet)
+{
+    packet->rule = NULL;
+    packet->floods = false;
+    packet->miss =
+        packet->origin.flags & ORIGIN_TUNNEL ? DROP_UNKNOWN_TEID : DROP_UNKNOWN_DESTINATION;
+}
+
+static __rte_always_inline struct keymap_place aim(struct keymap map, struct key *kept,
+                                                   struct key key)
+{
+    /* As two words, which is how it is read. */
+    uint64_t words[] = {key.value, key_tag(&key)};
+    memcpy(kept, words, sizeof(words));
+    return keymap_aim(map, &key);
+}
+
+/* Looks each packet up by its first key, and gives most their rules. Those that are not looked
+ * up by a key of their own go in `keyless`, and it returns how many they are. */
+static __rte_always_inline size_t open_round(struct round *round, struct burst *burst,
+                                             struct packet **keyless)
+{
+    size_t count = burst->count;
+    size_t keyless_count = 0;
+    const struct keymap map = *index_map();
+    struct key keys[BURST_SIZE];
+    struct keymap_place places[BURST_SIZE];
+    void *guesses[BURST_SIZE];
+    /* With no prefix of its family in the index, a packet misses with length 0. */
+    unsigned v4_length = round->v4->lengths[0];
+    unsigned v6_length = round->v6->lengths[0];
+    struct doubt *doubt = round->doubts;
+    uint32_t wants = 0;
+    for (size_t i = 0; i < count; i++) {
+        const struct packet *packet = &burst->packets[i];
+        if (packet->origin.flags & ORIGIN_TUNNEL)
+            places[i] = aim(map, &keys[i], key_of_id(KEY_TEID, packet->origin.id));
+        else if (likely(packet->family == IP_V4))
+            places[i] = aim(map, &keys[i], key_of(packet, IP_V4, v4_length));
+        else
+            places[i] = aim(map, &keys[i], key_of(packet, IP_V6, v6_length));
+    }
+    keymap_guess(places, count, CLASSIFIER_LINES, guesses);
+    for (size_t i = 0; i < count; i++) {
+        const struct classifier *classifier = guesses[i];
+        struct packet *packet = &burst->packets[i];
+        unsigned flags = packet->origin.flags;
+        if (likely(!(flags & (KEYLESS | ORIGIN_END_MARKER)) &&
+                   keymap_is_right(classifier, &keys[i]) && match_at_once(classifier, packet))) {
+            rule_prefetch_accounts(classifier->rules);
+            wants |= classifier->rules->shortcut.flags;
+            packet->classifier = classifier;
+            packet->rule = classifier->rules;
+            packet->floods = false;
+            continue;
+        }
+        reset(packet);
+        if (unlikely(flags & KEYLESS)) {
+            keyless[keyless_count++] = packet;
+            continue;
+        }
+        *doubt = (struct doubt){packet, keymap_confirm(index_map(), &keys[i], guesses[i])};
+        if (doubt++->classifier)
+            prefetch_rest(doubt[-1].classifier);
+    }
+    round->count = doubt - round->doubts;
+    round->wants = wants;
+    return keyless_count;
+}
+
+/* As in the second pass of an Ethernet group. */
+static bool has_only_frames(struct burst *burst, struct packet **frames)
+{
+    BURST_FOREACH (burst, packet) {
+        if ((packet->origin.flags & KEYLESS) != ORIGIN_FRAME)
+            return false;
+        reset(packet);
+        *frames++ = packet;
+    }
+    return true;
+}
+
+FOR_EACH_CPU(stage_classify, (struct worker * worker, struct burst *burst), (worker, burst))
 {
     struct round round;
-    struct packet *frames[BURST_SIZE];
+    struct packet *keyless[BURST_SIZE];
     unsigned frame_count = 0;
-    round.number = round.count = round.wants = 0;
+    if (burst->count && has_only_frames(burst, keyless)) {
+        burst->wants = bridge_classify(worker, keyless, burst->count);
+        return;
+    }
+    round.number = 0;
     round.v4 = index_lengths(IP_V4);
     round.v6 = index_lengths(IP_V6);
-    for (struct packet *packet = burst->packets; packet < burst->packets + burst->count; packet++) {
-        unsigned flags = packet->origin.flags;
-        packet->rule = NULL;
-        packet->floods = false;
-        packet->miss = flags & ORIGIN_TUNNEL ? DROP_UNKNOWN_TEID : DROP_UNKNOWN_DESTINATION;
-        if (likely(!(flags & (ORIGIN_COPY | ORIGIN_FRAME | ORIGIN_LINK_GROUP))))
-            enter(worker, &round, packet);
-        else if (flags & ORIGIN_COPY)
+    size_t keyless_count = open_round(&round, burst, keyless);
+    for (size_t i = 0; i < keyless_count; i++) {
+        struct packet *packet = keyless[i];
+        if (packet->origin.flags & ORIGIN_COPY)
             round.wants |= find_copys_rule(packet);
-        else if (flags & ORIGIN_FRAME)
-            frames[frame_count++] = packet;
+        else if (packet->origin.flags & ORIGIN_FRAME)
+            keyless[frame_count++] = packet;
         else
             round.wants |= find_link_groups_rule(worker, packet);
     }
     while (round.count)
         play(worker, &round);
-    burst->wants = round.wants | (frame_count ? bridge_classify(worker, frames, frame_count) : 0);
+    burst->wants = round.wants | (frame_count ? bridge_classify(worker, keyless, frame_count) : 0);
 }

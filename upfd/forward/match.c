@@ -1,18 +1,13 @@
 #include "upfd/forward/match.h"
 
+#include "upfd/forward/cpu.h"
 #include "upfd/forward/lan.h"
+
+#include <rte_ip.h>
 
 #define FRAGMENT_TICKS 20
 
-static bool any_covers(const struct ip_prefix *prefixes, size_t count, enum ip_family family,
-                       const uint8_t *address)
-{
-    for (size_t i = 0; i < count; i++) {
-        if (ip_prefix_covers(&prefixes[i], family, address))
-            return true;
-    }
-    return false;
-}
+_Static_assert(RTE_BYTE_ORDER == RTE_LITTLE_ENDIAN, "for the order of bytes in lanes");
 
 static __rte_noinline bool multicast_matches(const struct rule *rule, const struct packet *packet)
 {
@@ -23,21 +18,19 @@ static __rte_noinline bool multicast_matches(const struct rule *rule, const stru
 
 static __rte_always_inline bool rule_takes(const struct rule *rule, struct packet *packet)
 {
-    if (rule->source_count && !any_covers(rule->addresses, rule->source_count, packet->family,
-                                          ip_source(packet->bytes))) {
+    if (!rule_allows_source(rule, packet)) {
         packet->miss = packet->family ? DROP_WRONG_SOURCE : DROP_MALFORMED_IP;
         return false;
     }
     if (rule->destination_count &&
-        !any_covers(rule->addresses + rule->source_count, rule->destination_count, packet->family,
-                    ip_destination(packet->bytes)))
+        !prefixes_cover(rule->addresses + rule->source_count, rule->destination_count,
+                        packet->family, ip_destination(packet->bytes)))
         return false;
     if (likely(!(rule->flags & (RULE_TESTS_QFI | RULE_TESTS_DETAIL))))
         return true;
     if ((rule->flags & RULE_TESTS_DETAIL) && !multicast_matches(rule, packet))
         return false;
-    return !(rule->flags & RULE_TESTS_QFI) ||
-           ((packet->origin.flags & ORIGIN_CONTAINER) && (rule->qfis >> packet->origin.qfi & 1));
+    return rule_allows_qfi(rule, packet);
 }
 
 static bool protocol_has_ports(uint8_t protocol)
@@ -66,8 +59,8 @@ static bool share_ports(const struct packet *packet, const struct flow *flow, ui
     return true;
 }
 
-static void read_flow(const struct packet *packet, struct fragment_flow *flows, tick_t now,
-                      struct flow *flow)
+static __rte_noinline void read_any_flow(const struct packet *packet, struct fragment_flow *flows,
+                                         tick_t now, struct flow *flow)
 {
     if (!packet->family) {
         *flow = (struct flow){0};
@@ -91,6 +84,28 @@ static void read_flow(const struct packet *packet, struct fragment_flow *flows, 
                           packet->family};
 }
 
+/* Whole TCP and UDP packets over IPv4 have their addresses and ports in a row. */
+static __rte_always_inline void read_flow(const struct packet *packet, struct fragment_flow *flows,
+                                          tick_t now, struct flow *flow)
+{
+    const uint8_t *ip = packet->bytes;
+    uint8_t protocol = packet->family == IP_V4 ? ip[IPV4_PROTOCOL] : 0;
+    if (unlikely((protocol != IPPROTO_TCP) & (protocol != IPPROTO_UDP)) ||
+        unlikely(ip[0] != RTE_IPV4_VHL_DEF || packet->size < IPV4_SOURCE + sizeof(lanes) ||
+                 ip_is_fragment(ip))) {
+        read_any_flow(packet, flows, now, flow);
+        return;
+    }
+    lanes values;
+    memcpy(&values, ip + IPV4_SOURCE, sizeof(values));
+    values = values << 8 | values >> 8;
+    values[LANE_PROTOCOL] = protocol * 2;
+    values[LANE_FAMILY] = IP_V4;
+    flow->lanes = values;
+    flow->has_ports = true;
+    flow->transport.protocol = protocol;
+}
+
 static bool end_matches(const struct pfcp_flow_end *end, const struct packet *packet,
                         const uint8_t *address, const struct flow *flow, uint16_t port)
 {
@@ -112,7 +127,8 @@ static bool has_spi(const struct transport *transport, uint32_t spi)
            transport->size >= at + 4 && bytes_get32(transport->header + at) == spi;
 }
 
-static bool sdf_matches(const struct sdf *sdf, const struct packet *packet, const struct flow *flow)
+static __rte_noinline bool sdf_matches(const struct sdf *sdf, const struct packet *packet,
+                                       const struct flow *flow)
 {
     const uint8_t *ip = packet->bytes;
     if ((sdf->flags & PFCP_SDF_TOS) && ((ip_tos(ip) ^ sdf->tos) & sdf->tos_mask))
@@ -128,26 +144,40 @@ static bool sdf_matches(const struct sdf *sdf, const struct packet *packet, cons
                        flow->lanes[LANE_DESTINATION_PORT]);
 }
 
-static bool lanes_match(const struct filter *filter, lanes values)
+static __rte_always_inline bool filter_matches(const struct filter *filter,
+                                               const struct packet *packet, const struct flow *flow)
 {
-    typedef uint64_t halves __attribute__((vector_size(16)));
-    halves outside = (halves)((lanes)(values - filter->low) > filter->span);
-    return (outside[0] | outside[1]) == 0;
+    return lanes_are_zero((lanes)((lanes)(flow->lanes - filter->low) > filter->span)) &&
+           (likely(!filter->exact) || sdf_matches(filter->exact, packet, flow));
 }
 
-static const struct rule *match_filters(const struct classifier *classifier, struct packet *packet,
-                                        struct fragment_flow *flows, tick_t now)
+/* The lowest bit of a byte for each filter that lets both values pass. */
+static uint64_t sift(const struct sieve *sieve, uint16_t first, uint16_t second)
 {
+    typedef uint8_t bytes __attribute__((vector_size(SIEVE_WIDTH)));
+    lanes passes = (lanes)((lanes)(first - sieve->low[0]) <= sieve->span[0]) &
+                   (lanes)((lanes)(second - sieve->low[1]) <= sieve->span[1]);
+    return (uint64_t) __builtin_convertvector(passes & 1, bytes);
+}
+
+static __rte_always_inline const struct rule *match_filters(const struct classifier *classifier,
+                                                            struct packet *packet,
+                                                            struct fragment_flow *flows, tick_t now)
+{
+    const struct sieve *sieve = classifier_sieves(classifier);
     const struct filter *filters = classifier_filters(classifier);
+    const struct filter *end = filters + classifier->filter_count;
     struct flow flow;
     read_flow(packet, flows, now, &flow);
-    for (size_t i = 0; i < classifier->filter_count; i++) {
-        if (!lanes_match(&filters[i], flow.lanes))
-            continue;
-        const struct filter_target *target = &classifier_targets(classifier)[i];
-        if ((!target->exact || sdf_matches(target->exact, packet, &flow)) &&
-            rule_takes(target->rule, packet))
-            return target->rule;
+    uint16_t first = flow.lanes[classifier->first_lane];
+    uint16_t second = flow.lanes[classifier->second_lane];
+    for (; filters < end; filters += SIEVE_WIDTH, sieve++) {
+        for (uint64_t left = sift(sieve, first, second); left; left &= left - 1) {
+            const struct filter *filter = filters + rte_bsf64(left) / 8;
+            if (likely(filter < end) && filter_matches(filter, packet, &flow) &&
+                rule_takes(filter->rule, packet))
+                return filter->rule;
+        }
     }
     return NULL;
 }
@@ -226,11 +256,10 @@ const struct rule *match_next(const struct classifier *classifier, struct probe 
     }
     const struct flow *flow = flow_of(probe);
     for (size_t i = 0; i < classifier->filter_count; i++) {
-        const struct filter_target *target = &classifier_targets(classifier)[i];
-        if (lanes_match(&classifier_filters(classifier)[i], flow->lanes) && target->rule >= rule &&
-            (!target->exact || sdf_matches(target->exact, &probe->inner, flow)) &&
-            probe_takes(target->rule, probe))
-            return target->rule;
+        const struct filter *filter = &classifier_filters(classifier)[i];
+        if (filter->rule >= rule && filter_matches(filter, &probe->inner, flow) &&
+            probe_takes(filter->rule, probe))
+            return filter->rule;
     }
     return NULL;
 }
@@ -247,10 +276,6 @@ static __rte_noinline const struct rule *match_other(const struct classifier *cl
         packet->family = IP_NONE;
         packet_reframe(packet, 0, packet->whole_size);
     }
-    if (classifier->payload == PAYLOAD_FRAMES && packet->size >= ETHERNET_SIZE &&
-        !classifier->filter_count && !first->source_count && !first->destination_count &&
-        !(first->flags & (RULE_TESTS_QFI | RULE_TESTS_DETAIL)))
-        return first;
     probe_open(&probe, packet, classifier->payload != PAYLOAD_OPAQUE, flows, now);
     if (classifier->payload == PAYLOAD_COMBO && first->direction == UPLINK && !probe.is_cut_short &&
         probe.frame.type == RTE_ETHER_TYPE_ARP)
@@ -267,8 +292,9 @@ static const struct rule *match_end_marker(const struct classifier *classifier)
     return rule->verb == VERB_TUNNEL ? rule : NULL;
 }
 
-static const struct rule *match_one(const struct classifier *classifier, struct packet *packet,
-                                    struct fragment_flow *flows, tick_t now)
+static __rte_always_inline const struct rule *match_one(const struct classifier *classifier,
+                                                        struct packet *packet,
+                                                        struct fragment_flow *flows, tick_t now)
 {
     if (unlikely(packet->origin.flags & ORIGIN_END_MARKER))
         return match_end_marker(classifier);
@@ -283,8 +309,10 @@ static const struct rule *match_one(const struct classifier *classifier, struct 
     return NULL;
 }
 
-void match_packet(struct packet *packet, const struct classifier *first,
-                  struct fragment_flow *flows, tick_t now)
+FOR_EACH_CPU(match_packet,
+             (struct packet * packet, const struct classifier *first, struct fragment_flow *flows,
+              tick_t now),
+             (packet, first, flows, now))
 {
     packet->miss = DROP_NO_MATCHING_PDR;
     for (const struct classifier *classifier = first; classifier;

@@ -3,11 +3,11 @@
 
 void pipeline_deliver(struct worker *worker, struct burst *burst, struct burst *next)
 {
-    stage_buffer(worker, burst);
+    if (unlikely(burst->wants & RULE_MAY_HOLD))
+        stage_buffer(worker, burst);
     if (unlikely(burst->wants & RULE_ADAPTS))
         stage_adapt(worker, burst);
-    stage_police(worker, burst, next);
-    stage_act(worker, burst, next);
+    stage_dispatch(worker, burst, next);
 }
 
 static void run_classified(struct worker *worker, struct burst *burst, struct burst *next)

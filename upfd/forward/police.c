@@ -1,5 +1,6 @@
 /* Police: drop what must not pass, then meter and count the rest. Every refusal comes before any
  * charge, so a dropped packet costs no meter or quota anything. */
+#include "upfd/forward/act.h"
 #include "upfd/forward/local.h"
 #include "upfd/rules/network.h"
 #include "upfd/services/stage.h"
@@ -68,27 +69,39 @@ static enum drop_reason charge(const struct worker *worker, const struct packet 
     for (const union account *at = meters; at < tallies; at++)
         meter_charge(at->meter, direction, worker->now, size);
     for (const union account *at = tallies; at < end; at++)
-        tally_count(at->tally, session, direction, size, worker->tick);
+        tally_add(at->tally, direction, size, worker->tick);
+    /* Only now, since a report of one URR reads those that are linked to it. */
+    for (const union account *at = tallies; at < end; at++) {
+        if (unlikely(!tally_has_room(at->tally, 0)))
+            tally_check_limits(at->tally, session);
+    }
     return PASS;
+}
+
+bool police_packet(struct worker *worker, struct packet *packet, struct burst *next)
+{
+    if (packet->origin.flags & ORIGIN_END_MARKER)
+        return true;
+    enum drop_reason reason = check_verb(packet);
+    if (likely(reason == PASS))
+        reason = charge(worker, packet);
+    if (likely(reason == PASS))
+        return true;
+    if (reason == DROP_TOO_BIG && !(packet->origin.flags & ORIGIN_COPY))
+        answer_too_big(worker, packet, next);
+    /* Where a flood ends, nothing is lost. */
+    if (!(packet->origin.flags & ORIGIN_FLOODED) ||
+        (reason != DROP_FAR_DROP && reason != DROP_SPLIT_HORIZON))
+        drop_count(reason, 1);
+    rte_pktmbuf_free(packet->mbuf);
+    packet->rule = NULL;
+    return false;
 }
 
 void stage_police(struct worker *worker, struct burst *burst, struct burst *next)
 {
-    for (struct packet *packet = burst->packets; packet < burst->packets + burst->count; packet++) {
-        if (unlikely(!packet->rule || (packet->origin.flags & ORIGIN_END_MARKER)))
-            continue;
-        enum drop_reason reason = check_verb(packet);
-        if (likely(reason == PASS))
-            reason = charge(worker, packet);
-        if (likely(reason == PASS))
-            continue;
-        if (reason == DROP_TOO_BIG && !(packet->origin.flags & ORIGIN_COPY))
-            answer_too_big(worker, packet, next);
-        /* Where a flood ends, nothing is lost. */
-        if (!(packet->origin.flags & ORIGIN_FLOODED) ||
-            (reason != DROP_FAR_DROP && reason != DROP_SPLIT_HORIZON))
-            drop_count(reason, 1);
-        rte_pktmbuf_free(packet->mbuf);
-        packet->rule = NULL;
+    BURST_FOREACH (burst, packet) {
+        if (packet->rule)
+            police_packet(worker, packet, next);
     }
 }

@@ -1,4 +1,5 @@
 /* Receive: from frames to users' packets. */
+#include "upfd/forward/cpu.h"
 #include "upfd/forward/local.h"
 #include "upfd/port/reassembly.h"
 #include "upfd/rules/learner.h"
@@ -6,6 +7,7 @@
 #include "upfd/services/stage.h"
 
 #include <netinet/icmp6.h>
+#include <rte_ip.h>
 
 /* Returns false, having done nothing, unless the packet is a G-PDU or an End Marker. */
 static inline bool receive_tunnel(const struct port *port, struct rte_mbuf *mbuf, const uint8_t *ip,
@@ -97,8 +99,8 @@ static const struct port *port_of(const struct device *device, unsigned vlan)
     return NULL;
 }
 
-static void receive_frame(struct worker *worker, const struct device *device, struct rte_mbuf *mbuf,
-                          struct burst *out)
+static __rte_noinline void receive_frame(struct worker *worker, const struct device *device,
+                                         struct rte_mbuf *mbuf, struct burst *out)
 {
     const uint8_t *link = mbuf_bytes(mbuf);
     if (unlikely(mbuf->data_len < MAX_LINK_HEADER || mbuf->data_len != mbuf->pkt_len)) {
@@ -166,16 +168,109 @@ static __rte_noinline unsigned receive_bridged(struct worker *worker, const stru
     return kept;
 }
 
-void stage_receive(struct worker *worker, const struct device *device, struct rte_mbuf **frames,
-                   unsigned count, struct burst *out)
+/* What the usual frames of a device have in common: they are untagged IPv4 without options. */
+struct usual {
+    const struct port *port;
+    uint32_t index; /* of the port, and so its N6 space */
+    uint64_t mac;
+    uint32_t address;
+    bool takes_tunnels, takes_n6, from_kernel;
+};
+
+static bool starts_as_usual(const struct usual *usual, const uint8_t *link)
 {
-    out->count = 0;
-    for (unsigned i = 0; i < count; i++) {
-        rte_prefetch0(mbuf_bytes(frames[i]));
-        rte_prefetch0(mbuf_bytes(frames[i]) + RTE_CACHE_LINE_SIZE);
+    return bytes_get64(link) >> 16 == usual->mac &&
+           bytes_get32(link + ETHERNET_TYPE) >> 8 == (RTE_ETHER_TYPE_IPV4 << 8 | RTE_IPV4_VHL_DEF);
+}
+
+/* A whole G-PDU with no options but one short uplink container, or with none at all. */
+static __rte_always_inline bool read_usual_tunnel(const struct usual *usual, struct rte_mbuf *mbuf,
+                                                  uint8_t *ip, size_t size, struct packet *packet)
+{
+    enum { GTPU_AT = IPV4_SIZE + UDP_SIZE, WITH_CONTAINER = 16 };
+    const uint8_t *gtpu = ip + GTPU_AT;
+    if (unlikely(!usual->takes_tunnels || size < GTPU_AT + WITH_CONTAINER ||
+                 (bytes_get32(ip + IPV4_FRAGMENT) & 0x3fff00ff) != IPPROTO_UDP ||
+                 bytes_get16(ip + IPV4_SIZE + UDP_DESTINATION) != GTPU_PORT))
+        return false;
+    /* The flags, the type and the length, as they are with no options. */
+    uint32_t bare = (GTPU_VERSION_1 << 24 | GTPU_PDU << 16) + size - GTPU_AT - GTPU_BASE_SIZE;
+    size_t at = GTPU_AT + GTPU_BASE_SIZE;
+    struct origin origin = {bytes_get32(gtpu + 4), .flags = ORIGIN_TUNNEL};
+    if (likely(bytes_get32(gtpu) == (bare | GTPU_FLAG_EXTENSION << 24) &&
+               gtpu[11] == GTPU_EXTENSION_CONTAINER &&
+               (bytes_get32(gtpu + 12) & 0xfff000ff) == 0x01100000)) {
+        at = GTPU_AT + WITH_CONTAINER;
+        origin.flags |= ORIGIN_CONTAINER;
+        origin.qfi = gtpu[14] & 0x3f;
+    } else if (bytes_get32(gtpu) != bare) {
+        return false;
     }
+    size_t inner = ip_packet_size(ip + at, size - at);
+    packet->family = inner ? ip_family_of(ip + at) : IP_NONE;
+    packet_open(packet, mbuf, ip + at, size - at, origin);
+    packet->size = inner ? inner : size - at;
+    packet->outer_size = at;
+    packet->port = usual->index;
+    mbuf_reframe(mbuf, ETHERNET_SIZE + at, packet->size);
+    return true;
+}
+
+/* receive_frame() for the usual frames. For any other it returns false, having done nothing. */
+static __rte_always_inline bool read_usual(const struct usual *usual, struct rte_mbuf *mbuf,
+                                           struct packet *packet)
+{
+    uint8_t *link = mbuf_bytes(mbuf);
+    uint8_t *ip = link + ETHERNET_SIZE;
+    size_t size = bytes_get16(ip + IPV4_LENGTH);
+    if (unlikely(mbuf->data_len != mbuf->pkt_len || size < IPV4_SIZE ||
+                 ETHERNET_SIZE + size > mbuf->pkt_len || !starts_as_usual(usual, link)))
+        return false;
+    if (memcmp(ip + IPV4_DESTINATION, &usual->address, sizeof(usual->address)) == 0)
+        return read_usual_tunnel(usual, mbuf, ip, size, packet);
+    if (unlikely(!usual->takes_n6))
+        return false;
+    if (usual->from_kernel)
+        ip_finish_checksum(ip, size);
+    packet_open(packet, mbuf, ip, size, (struct origin){.id = usual->index});
+    packet->family = IP_V4;
+    mbuf_reframe(mbuf, ETHERNET_SIZE, size);
+    return true;
+}
+
+static struct usual usual_of(const struct device *device)
+{
+    struct usual usual = {.port = port_of(device, 0), .from_kernel = device->from_kernel};
+    if (!usual.port)
+        return usual;
+    usual.mac = mac_get(device->mac);
+    usual.index = usual.port->index;
+    memcpy(&usual.address, usual.port->v4.addr.bytes, sizeof(usual.address));
+    usual.takes_tunnels = (usual.port->carries & PORT_TUNNELS) && usual.port->v4.addr.family;
+    usual.takes_n6 = usual.port->carries & 1U << PORT_N6;
+    return usual;
+}
+
+FOR_EACH_CPU(stage_receive,
+             (struct worker * worker, const struct device *device, struct rte_mbuf **frames,
+              unsigned count, struct burst *out),
+             (worker, device, frames, count, out))
+{
+#pragma GCC unroll 4
+    for (size_t i = 0; i < count; i++)
+        prefetch_lines(mbuf_bytes(frames[i]), 2);
     if (unlikely(device->bridge))
         count = receive_bridged(worker, device, frames, count);
-    for (unsigned i = 0; i < count; i++)
+    const struct usual usual = usual_of(device);
+    struct packet *packet = out->packets;
+    for (size_t i = 0; i < count; i++) {
+        if (likely(read_usual(&usual, frames[i], packet))) {
+            packet++;
+            continue;
+        }
+        out->count = packet - out->packets;
         receive_frame(worker, device, frames[i], out);
+        packet = out->packets + out->count;
+    }
+    out->count = packet - out->packets;
 }

@@ -16,11 +16,11 @@ struct flood {
     bool has_copies;
 };
 
-static void add(struct worker *worker, struct burst *out, const struct packet *packet)
+/* Takes in the packet that has been written behind the last one. */
+static void admit(struct worker *worker, struct burst *out)
 {
-    out->packets[out->count++] = *packet;
-    out->wants |= packet->rule->flags;
-    if (out->count < BURST_SIZE)
+    out->wants |= out->packets[out->count++].rule->flags;
+    if (likely(out->count < BURST_SIZE))
         return;
     pipeline_finish(worker, out);
     out->count = out->wants = 0;
@@ -59,28 +59,41 @@ static struct rte_mbuf *share(struct flood *flood)
 /* Returns whether the rule has had its copy. */
 static bool offer(struct flood *flood, const struct classifier *classifier, const struct rule *rule)
 {
-    struct packet copy = *flood->packet;
-    copy.classifier = classifier;
-    copy.rule = rule;
-    if (packet_skips(&copy) != DROP_REASON_COUNT)
+    const struct packet *packet = flood->packet;
+    struct packet *copy = &flood->out->packets[flood->out->count];
+    if (rule_skips(rule, classifier, &packet->origin) != DROP_REASON_COUNT)
         return false;
-    copy.origin.flags |= ORIGIN_COPY;
-    copy.origin.serial = rule->serial;
-    copy.origin.pdr_id = rule->pdr_id;
+    *copy = *packet;
+    copy->classifier = classifier;
+    copy->rule = rule;
+    copy->origin.flags = packet->origin.flags | ORIGIN_COPY;
+    copy->origin.serial = rule->serial;
+    copy->origin.pdr_id = rule->pdr_id;
     flood->has_copies = true;
-    copy.mbuf = can_share(flood, &copy) ? share(flood) : pool_copy(copy.bytes, copy.size);
-    if (copy.mbuf) {
-        copy.bytes = mbuf_bytes(copy.mbuf->next ? copy.mbuf->next : copy.mbuf);
-        add(flood->worker, flood->out, &copy);
+    rule_prefetch_accounts(rule);
+    bool shares = can_share(flood, copy);
+    copy->mbuf = shares ? share(flood) : pool_copy(packet->bytes, packet->size);
+    if (likely(copy->mbuf)) {
+        copy->bytes = mbuf_bytes(shares ? flood->shared : copy->mbuf);
+        admit(flood->worker, flood->out);
     }
     return true;
+}
+
+static const struct rule *first_match(struct flood *flood, const struct classifier *classifier)
+{
+    if (likely(classifier->admission == ADMITS_ALL ||
+               (classifier->admission == ADMITS_FRAMES && !flood->probe.is_cut_short)))
+        return classifier->rules;
+    return match_next(classifier, &flood->probe, NULL);
 }
 
 /* A UE gets one copy at most. A group's session may have a rule for each of its ways out. One with
  * rules that carry on has chosen those for its copies, and ETHI for its stations alone. */
 static void visit(struct flood *flood, const struct classifier *classifier, uint32_t last_rank)
 {
-    for (const struct rule *rule = NULL; (rule = match_next(classifier, &flood->probe, rule));) {
+    for (const struct rule *rule = first_match(flood, classifier); rule;
+         rule = match_next(classifier, &flood->probe, rule)) {
         if (rule->precedence > last_rank)
             return;
         bool carries_on = rule->flags & RULE_CARRIES_ON;
@@ -100,10 +113,7 @@ static void flood_packet(struct worker *worker, struct burst *out, struct packet
     probe_open(&flood.probe, packet, is_frame, worker->fragment_flows, worker->tick);
     for (const struct classifier *at = index_find(&key), *next; at; at = next) {
         next = atomic_load_explicit(&at->next, memory_order_acquire);
-        if (next) {
-            rte_prefetch0(next);
-            rte_prefetch0(next->rules);
-        }
+        prefetch_lines(next, CLASSIFIER_LINES + 1);
         if (is_frame == (at->payload == PAYLOAD_FRAMES))
             visit(&flood, at, packet->rule ? packet->rule->precedence : UINT32_MAX);
     }
@@ -135,12 +145,14 @@ bool stage_replicate(struct worker *worker, struct burst *burst)
     for (packet = burst->packets; packet < end; packet++) {
         if (is_to_be_flooded(packet))
             flood_packet(worker, &out, packet);
-        if (packet->rule)
-            add(worker, &out, packet);
-        else if (packet->floods && (packet->origin.flags & ORIGIN_FLOODED))
+        if (packet->rule) {
+            out.packets[out.count] = *packet;
+            admit(worker, &out);
+        } else if (packet->floods && (packet->origin.flags & ORIGIN_FLOODED)) {
             rte_pktmbuf_free(packet->mbuf);
-        else if (packet->floods)
+        } else if (packet->floods) {
             packet_drop(packet, packet->miss);
+        }
     }
     pipeline_finish(worker, &out);
     return true;

@@ -12,7 +12,7 @@
 #define MAX_WORKERS            16
 #define MAX_DEVICE_QUEUES      16
 #define MAX_DEVICE_DESCRIPTORS (2 * MAX_DEVICE_QUEUES + 2)
-#define BURST_SIZE             32
+#define BURST_SIZE             64
 
 enum device_kind {
     DEVICE_AF_XDP,
@@ -37,6 +37,7 @@ struct device {
     bool is_open;
     bool has_vlans;
     bool sends_chains; /* of mbufs */
+    bool sums_udp;     /* as it transmits */
     bool from_kernel;  /* so checksums may be unfinished */
     uint16_t ethdev;
     uint16_t mtu;

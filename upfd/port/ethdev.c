@@ -2,6 +2,7 @@
 
 #include "common/text.h"
 #include "upfd/port/kernel.h"
+#include "upfd/port/port.h"
 #include "upfd/port/segment.h"
 
 #include <net/if.h>
@@ -74,6 +75,15 @@ static int attach(struct device *device)
     return status < 0 ? status : rte_eth_dev_get_port_by_name(name, &device->ethdev);
 }
 
+static bool has_ipv6_tunnels(const struct device *device)
+{
+    for (size_t i = 0; i < device->port_count; i++) {
+        if ((device->ports[i]->carries & PORT_TUNNELS) && device->ports[i]->v6.addr.family)
+            return true;
+    }
+    return false;
+}
+
 static int configure(struct device *device, const struct rte_eth_dev_info *info)
 {
     struct rte_eth_conf conf = {0};
@@ -84,6 +94,10 @@ static int configure(struct device *device, const struct rte_eth_dev_info *info)
 
     conf.txmode.offloads = info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_MULTI_SEGS;
     device->sends_chains = conf.txmode.offloads;
+    /* Only where it is of use, since any offload costs many drivers their fastest way to send. */
+    device->sums_udp =
+        (info->tx_offload_capa & RTE_ETH_TX_OFFLOAD_UDP_CKSUM) && has_ipv6_tunnels(device);
+    conf.txmode.offloads |= device->sums_udp ? RTE_ETH_TX_OFFLOAD_UDP_CKSUM : 0;
 
     /* By address alone, so that fragments reach the queue of their whole packets. */
     uint64_t hashes = info->flow_type_rss_offloads & RTE_ETH_RSS_IP;

@@ -78,9 +78,9 @@ static inline bool frame_read(const uint8_t *bytes, size_t size, struct frame *o
 {
     if (size < ETHERNET_SIZE)
         return false;
-    *out = (struct frame){mac_get(bytes), mac_get(bytes + ETHERNET_SOURCE), 0,
+    *out = (struct frame){bytes_get64(bytes) >> 16, bytes_get64(bytes + ETHERNET_SOURCE) >> 16, 0,
                           bytes_get16(bytes + ETHERNET_TYPE), ETHERNET_SIZE};
-    for (int shift = 32; shift >= 0 && type_is_tag(out->type); shift -= 32) {
+    for (int shift = 32; shift >= 0 && unlikely(type_is_tag(out->type)); shift -= 32) {
         out->size += VLAN_TAG_SIZE;
         if (size < out->size)
             return false;

@@ -52,12 +52,44 @@ static __rte_noinline bool copy_link(struct outbox *outbox, struct link_copy *li
     return true;
 }
 
+static bool is_current(const struct link_copy *link, const struct next_hop *hop)
+{
+    return link->generation == atomic_load_explicit(&neighbour_generation, memory_order_relaxed) &&
+           memcmp(&link->hop, hop, sizeof(*hop)) == 0;
+}
+
+struct stamp *outbox_make_stamp(struct outbox *outbox, uint32_t serial, const struct next_hop *hop)
+{
+    const struct link_copy *link = &outbox->links[hop->hash % OUTBOX_LINKS];
+    struct stamp *stamp = &outbox->stamps[serial % OUTBOX_STAMPS];
+    if (!is_current(link, hop))
+        return NULL;
+    *stamp = (struct stamp){.tag = (uint64_t)link->generation << 32 | serial,
+                            .size = link->header_size,
+                            .device = link->device};
+    memcpy(stamp->bytes + STAMP_ROOM - stamp->size, link->header, stamp->size);
+    return stamp;
+}
+
+void outbox_send_frames(struct outbox *outbox, unsigned device, struct rte_mbuf **frames,
+                        size_t count)
+{
+    unsigned *waiting = &outbox->bursts[device].count;
+    if (*waiting && *waiting + count >= BURST_SIZE)
+        flush_device(outbox, device);
+    if (count == BURST_SIZE) {
+        device_transmit(device_at(device), outbox->lane, frames, count);
+        return;
+    }
+    memcpy(outbox->bursts[device].frames + *waiting, frames, count * sizeof(*frames));
+    *waiting += count;
+    outbox->pending |= 1U << device;
+}
+
 void outbox_send(struct outbox *outbox, const struct next_hop *hop, struct rte_mbuf *packet)
 {
     struct link_copy *link = &outbox->links[hop->hash % OUTBOX_LINKS];
-    uint32_t generation = atomic_load_explicit(&neighbour_generation, memory_order_relaxed);
-    if (unlikely(link->generation != generation || memcmp(&link->hop, hop, sizeof(*hop)) != 0) &&
-        !copy_link(outbox, link, hop, packet))
+    if (unlikely(!is_current(link, hop)) && !copy_link(outbox, link, hop, packet))
         return;
     if (likely(link->header_size == ETHERNET_SIZE))
         memcpy(mbuf_push(packet, ETHERNET_SIZE), link->header, ETHERNET_SIZE);

@@ -4,7 +4,9 @@
 
 #include "upfd/port/neighbour.h"
 
-#define OUTBOX_LINKS 4096
+#define OUTBOX_LINKS  4096
+#define OUTBOX_STAMPS 4096
+#define STAMP_ROOM    48
 
 /* A prebuilt link header. */
 struct link_copy {
@@ -13,6 +15,15 @@ struct link_copy {
     uint8_t header[MAX_LINK_HEADER];
     uint8_t header_size;
     uint8_t device;
+};
+
+/* All the headers that are the same for each packet of one route or path. */
+struct stamp {
+    uint8_t bytes[STAMP_ROOM]; /* they lie at the end */
+    uint64_t tag;              /* the era, and the serial of the route or path */
+    uint32_t sum;              /* a path's header_sum */
+    uint16_t size;
+    uint16_t device;
 };
 
 struct outbox {
@@ -24,10 +35,31 @@ struct outbox {
         struct rte_mbuf *frames[BURST_SIZE];
     } bursts[MAX_PORTS];
     struct link_copy links[OUTBOX_LINKS];
+    struct stamp stamps[OUTBOX_STAMPS];
 };
 
 void outbox_init(struct outbox *outbox, unsigned lane);
 void outbox_flush(struct outbox *outbox);
+
+/* Stamps last no longer than copies of MAC addresses. */
+static inline uint64_t outbox_era(void)
+{
+    return (uint64_t)atomic_load_explicit(&neighbour_generation, memory_order_relaxed) << 32;
+}
+
+/* NULL unless it has been made in this era. */
+static inline const struct stamp *outbox_stamp(const struct outbox *outbox, uint64_t era,
+                                               uint32_t serial)
+{
+    const struct stamp *stamp = &outbox->stamps[serial % OUTBOX_STAMPS];
+    return stamp->tag == (era | serial) ? stamp : NULL;
+}
+
+/* One with just the link header. NULL until outbox_send() has reached the hop in this era. */
+struct stamp *outbox_make_stamp(struct outbox *outbox, uint32_t serial, const struct next_hop *hop);
+/* Sends at most BURST_SIZE frames that have their stamps. */
+void outbox_send_frames(struct outbox *outbox, unsigned device, struct rte_mbuf **frames,
+                        size_t count);
 
 /* The packet must fit the port's MTU. */
 void outbox_send(struct outbox *outbox, const struct next_hop *hop, struct rte_mbuf *packet);

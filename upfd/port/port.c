@@ -57,6 +57,12 @@ struct device *device_at(size_t index)
     return &devices[index];
 }
 
+uint32_t port_new_serial(void)
+{
+    static uint32_t last;
+    return ++last;
+}
+
 struct next_hop port_neighbour(const struct port *port, enum ip_family family,
                                const uint8_t *address)
 {
@@ -76,7 +82,10 @@ static void add_route(struct port *port, struct ip_prefix to, const struct ip_ad
     port->routes = memory_resize(port->routes, port->route_count, sizeof(*port->routes));
     for (; at > 0 && port->routes[at - 1].to.length < to.length; at--)
         port->routes[at] = port->routes[at - 1];
-    port->routes[at] = (struct route){.to = to, .on_link = !via->family};
+    bool is_v4 = to.addr.family == IP_V4;
+    uint32_t mask = is_v4 ? UINT64_MAX << (32 - to.length) : 0;
+    port->routes[at] = (struct route){to, is_v4 ? bytes_get32(to.addr.bytes) & mask : 1, mask,
+                                      port_new_serial(), .on_link = !via->family};
     if (via->family)
         port->routes[at].via = port_neighbour(port, via->family, via->bytes);
 }

@@ -16,6 +16,8 @@ struct next_hop {
 
 struct route {
     struct ip_prefix to;
+    uint32_t v4_first, v4_mask; /* the same; for IPv6, a pair that no address fits */
+    uint32_t serial;            /* of its stamp */
     bool on_link;
     struct next_hop via;
 };
@@ -77,15 +79,21 @@ static inline bool port_has_address(const struct port *port, enum ip_family fami
            memcmp(address, port->link_local.bytes, 16) == 0;
 }
 
+/* For a route or a path: see struct stamp. */
+uint32_t port_new_serial(void);
+
 struct next_hop port_neighbour(const struct port *port, enum ip_family family,
                                const uint8_t *address);
 
 static inline const struct route *port_find_route(const struct port *port, enum ip_family family,
                                                   const uint8_t *destination)
 {
-    for (size_t i = 0; i < port->route_count; i++) {
-        if (ip_prefix_covers(&port->routes[i].to, family, destination))
-            return &port->routes[i];
+    const struct route *route = port->routes;
+    uint32_t v4 = bytes_get32(destination);
+    for (size_t left = port->route_count; left; left--, route++) {
+        if (family == IP_V4 ? (v4 & route->v4_mask) == route->v4_first
+                            : ip_prefix_covers(&route->to, family, destination))
+            return route;
     }
     return NULL;
 }

@@ -2,6 +2,8 @@
 #include "upfd/rules/draft.h"
 #include "upfd/rules/heap.h"
 
+#define SAMPLED_FILTERS ((size_t)32)
+
 struct totals {
     size_t filters, accounts, addresses;
     bool is_stateful, carries_on;
@@ -10,7 +12,6 @@ struct totals {
 /* Where the next of each part goes. */
 struct cursor {
     struct filter *filter;
-    struct filter_target *target;
     union account *account;
     struct ip_prefix *address;
 };
@@ -36,14 +37,51 @@ static struct totals add_up(const struct draft *const *drafts, size_t count)
 
 static void place_filters(struct cursor *cursor, const struct rule *rule, const struct pdi *pdi)
 {
-    if (!pdi->filter_count) {
-        *cursor->filter++ = (struct filter){.span = ~(lanes){0}};
-        *cursor->target++ = (struct filter_target){.rule = rule};
-    }
+    if (!pdi->filter_count)
+        *cursor->filter++ = (struct filter){.span = ~(lanes){0}, .rule = rule};
     for (size_t i = 0; i < pdi->filter_count; i++) {
-        bool is_exact = sdf_to_lanes(&pdi->filters[i], cursor->filter++);
-        *cursor->target++ = (struct filter_target){is_exact ? NULL : &pdi->filters[i], rule};
+        struct filter *filter = cursor->filter++;
+        bool is_exact = sdf_to_lanes(&pdi->filters[i], filter);
+        filter->exact = is_exact ? NULL : &pdi->filters[i];
+        filter->rule = rule;
     }
+}
+
+/* The lane in which most pairs of filters are apart, of those that are not so in `taken`. */
+static unsigned best_lane(const struct filter *filters, size_t count, lanes taken)
+{
+    lanes scores = {0};
+    for (const struct filter *a = filters; a < filters + RTE_MIN(count, SAMPLED_FILTERS); a++) {
+        for (const struct filter *b = filters; b < a; b++) {
+            lanes apart = (lanes)((lanes)(a->low - b->low) > b->span) &
+                          (lanes)((lanes)(b->low - a->low) > a->span);
+            if (lanes_are_zero(apart & taken))
+                scores -= apart;
+        }
+    }
+    unsigned best = LANE_SOURCE_PORT;
+    for (unsigned lane = 0; lane <= LANE_FAMILY; lane++)
+        best = scores[lane] > scores[best] ? lane : best;
+    return best;
+}
+
+static void place_sieves(struct classifier *classifier)
+{
+    const struct filter *filters = classifier_filters(classifier);
+    struct sieve *sieves = (struct sieve *)classifier_sieves(classifier);
+    size_t count = classifier->filter_count;
+    lanes taken = {0};
+    unsigned chosen[2];
+    for (size_t side = 0; side < ARRAY_SIZE(chosen); side++) {
+        unsigned lane = chosen[side] = best_lane(filters, count, taken);
+        taken[lane] = UINT16_MAX;
+        for (size_t i = 0; i < count; i++) {
+            sieves[i / SIEVE_WIDTH].low[side][i % SIEVE_WIDTH] = filters[i].low[lane];
+            sieves[i / SIEVE_WIDTH].span[side][i % SIEVE_WIDTH] = filters[i].span[lane];
+        }
+    }
+    classifier->first_lane = chosen[0];
+    classifier->second_lane = chosen[1];
 }
 
 static void place_rule(struct cursor *cursor, struct rule *rule, const struct rule *drafted)
@@ -64,14 +102,28 @@ static enum payload payload_of(const struct rules_session *session, const struct
                                                                        : PAYLOAD_IP;
 }
 
+static enum admission admission_of(enum payload payload, const struct draft *first)
+{
+    const struct rule *rule = &first->rule;
+    bool tests_qfi = rule->flags & RULE_TESTS_QFI;
+    if (payload > PAYLOAD_FRAMES || first->pdr->pdi->filter_count || rule->destination_count ||
+        (rule->flags & RULE_TESTS_DETAIL))
+        return ADMITS_BY_MATCH;
+    if (payload == PAYLOAD_FRAMES)
+        return rule->source_count || tests_qfi ? ADMITS_BY_MATCH : ADMITS_FRAMES;
+    if (tests_qfi)
+        return ADMITS_BY_SOURCE_AND_QFI;
+    return rule->source_count ? ADMITS_BY_SOURCE : ADMITS_ALL;
+}
+
 struct classifier *classifier_build(const struct change *change, const struct key *key,
                                     const struct draft *const *drafts, size_t count)
 {
     struct rules_session *session = change->session;
     struct totals totals = add_up(drafts, count);
     size_t size = sizeof(struct classifier) + count * sizeof(struct rule) +
-                  totals.filters * (sizeof(struct filter) + sizeof(struct filter_target)) +
-                  totals.accounts * sizeof(union account) +
+                  sieves_for(totals.filters) * sizeof(struct sieve) +
+                  totals.filters * sizeof(struct filter) + totals.accounts * sizeof(union account) +
                   totals.addresses * sizeof(struct ip_prefix);
     struct classifier *classifier = heap_alloc(size);
     classifier->key = *key;
@@ -84,20 +136,22 @@ struct classifier *classifier_build(const struct change *change, const struct ke
     classifier->payload = payload_of(session, key);
     classifier->serves_ue = change->access_pdrs;
     classifier->carries_on = totals.carries_on;
+    classifier->admission = admission_of(classifier->payload, drafts[0]);
     /* A group's session carries the traffic of many UEs, so any worker serves it where it can. */
     bool is_bound = change->access_pdrs || totals.is_stateful || session->hold;
     classifier->worker = is_bound ? session->worker : ANY_WORKER;
 
-    struct cursor cursor = {
-        .filter = (struct filter *)classifier_filters(classifier),
-        .target = (struct filter_target *)classifier_targets(classifier),
-    };
-    cursor.account = (union account *)(cursor.target + totals.filters);
+    struct cursor cursor = {.filter = (struct filter *)classifier_filters(classifier)};
+    cursor.account = (union account *)(cursor.filter + totals.filters);
     cursor.address = (struct ip_prefix *)(cursor.account + totals.accounts);
     for (size_t i = 0; i < count; i++) {
         place_rule(&cursor, &classifier->rules[i], &drafts[i]->rule);
+        classifier->rules[i].flags |= session->hold ? RULE_MAY_HOLD : 0;
+        shortcut_build(&classifier->rules[i], classifier->payload == PAYLOAD_FRAMES);
         if (totals.filters)
             place_filters(&cursor, &classifier->rules[i], drafts[i]->pdr->pdi);
     }
+    if (totals.filters)
+        place_sieves(classifier);
     return classifier;
 }

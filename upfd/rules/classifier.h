@@ -11,8 +11,11 @@
 #include "upfd/port/port.h"
 #include "upfd/rules/detail.h"
 #include "upfd/rules/key.h"
+#include "upfd/rules/shortcut.h"
 
 #define ANY_WORKER UINT8_MAX
+/* The cache lines of a classifier up to the end of its first shortcut. */
+#define CLASSIFIER_LINES 2
 
 enum direction { UPLINK, DOWNLINK };
 
@@ -35,7 +38,7 @@ enum verb {
 };
 
 enum {
-    RULE_NOTIFIES = 1 << 0, /* the SMF, of packets that it buffers */
+    RULE_MAY_HOLD = 1 << 0, /* its classifier has a hold */
     RULE_FROM_N19 = 1 << 1, /* marks the packet */
     RULE_TO_N19 = 1 << 2,   /* refuses a marked packet */
     RULE_SETS_QFI = 1 << 3, /* otherwise a relayed packet keeps its own */
@@ -67,23 +70,37 @@ enum {
     LANE_FAMILY,
 };
 
+static inline bool lanes_are_zero(lanes values)
+{
+    typedef uint64_t halves __attribute__((vector_size(16)));
+    return (((halves)values)[0] | ((halves)values)[1]) == 0;
+}
+
 struct filter {
     lanes low, span;
-};
-
-struct filter_target {
     const struct sdf *exact; /* to apply too, where the lanes cannot say all; or NULL */
     const struct rule *rule;
 };
 
+/* Eight filters side by side, in the two lanes that best tell a classifier's filters apart. One
+ * comparison shows which of them are worth applying. */
+#define SIEVE_WIDTH 8
+struct sieve {
+    lanes low[2], span[2];
+};
+
 struct rule {
+    struct shortcut shortcut;
     uint32_t precedence;
     uint16_t pdr_id;
     uint16_t max_size; /* a larger packet that may not be fragmented is answered "too big" */
     uint16_t flags;
     uint8_t verb;
     uint8_t direction;
-    uint8_t drop_reason;
+    union {
+        uint8_t drop_reason; /* VERB_DROP */
+        bool notifies;       /* VERB_BUFFER: the SMF */
+    };
     uint8_t source_count, destination_count;
     uint8_t meter_count, tally_count;
     struct gtpu_container container;
@@ -107,6 +124,15 @@ struct rule {
     } const *accounts; /* the meters, then the tallies */
 };
 
+/* What a packet needs for a classifier's first rule to take it. */
+enum admission {
+    ADMITS_BY_MATCH,
+    ADMITS_ALL,
+    ADMITS_FRAMES,
+    ADMITS_BY_SOURCE,
+    ADMITS_BY_SOURCE_AND_QFI,
+};
+
 struct classifier {
     struct key key;
     /* Other sessions' classifiers with the same key, newest first. */
@@ -119,14 +145,16 @@ struct classifier {
     uint16_t rule_count;
     uint16_t filter_count; /* 0 if no rule has any; else each rule has one or more, in order */
     uint8_t worker;        /* the one that may touch the session's state, or ANY_WORKER */
-    uint8_t payload;       /* what the packets that its key leads to are */
-    bool serves_ue;
-    bool carries_on; /* some rule does */
+    uint8_t admission;
+    uint8_t first_lane : 4, second_lane : 4; /* of its sieves */
+    uint8_t payload : 2;                     /* what the packets that its key leads to are */
+    bool serves_ue : 1;
+    bool carries_on : 1; /* some rule does */
     _Alignas(RTE_CACHE_LINE_SIZE) struct rule rules[];
-    /* Then the filters, their targets, the accounts and the addresses. */
+    /* Then the sieves, the filters, the accounts and the addresses. */
 };
 
-_Static_assert(sizeof(struct rule) == 64, "a rule is one cache line");
+_Static_assert(sizeof(struct classifier) == 64 && sizeof(struct rule) == 128, "whole cache lines");
 
 static inline const struct detail *detail_of(const struct rule *rule)
 {
@@ -142,17 +170,22 @@ static inline size_t rule_account_count(const struct rule *rule)
 
 static inline void rule_prefetch_accounts(const struct rule *rule)
 {
-    for (size_t i = 0; i < (size_t)rule->meter_count + rule->tally_count; i++)
-        rte_prefetch0(rule->accounts[i].meter);
+    rte_prefetch0(rule->shortcut.meter);
+    rte_prefetch0(rule->shortcut.tally);
+}
+
+static inline size_t sieves_for(size_t filter_count)
+{
+    return (filter_count + SIEVE_WIDTH - 1) / SIEVE_WIDTH;
+}
+
+static inline const struct sieve *classifier_sieves(const struct classifier *classifier)
+{
+    return (const struct sieve *)(classifier->rules + classifier->rule_count);
 }
 
 static inline const struct filter *classifier_filters(const struct classifier *classifier)
 {
-    return (const struct filter *)(classifier->rules + classifier->rule_count);
-}
-
-static inline const struct filter_target *classifier_targets(const struct classifier *classifier)
-{
-    return (const struct filter_target *)(classifier_filters(classifier) +
-                                          classifier->filter_count);
+    return (const struct filter *)(classifier_sieves(classifier) +
+                                   sieves_for(classifier->filter_count));
 }

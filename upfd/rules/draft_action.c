@@ -75,7 +75,7 @@ static int set_verb(struct change *change, struct draft *draft, const struct far
     } else if (far->action & PFCP_ACTION_BUFF) {
         rule->verb = VERB_BUFFER;
         rule->spell = far->spell;
-        rule->flags |= far->action & PFCP_ACTION_NOCP ? RULE_NOTIFIES : 0;
+        rule->notifies = far->action & PFCP_ACTION_NOCP;
         if (!change->session->hold)
             change->session->hold =
                 hold_create(change->session->worker, slice_buffers(change->request->slice));

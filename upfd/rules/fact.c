@@ -2,29 +2,28 @@
 
 #include "common/memory.h"
 #include "upfd/rules/grace.h"
-#include "upfd/rules/index.h"
+#include "upfd/rules/keymap.h"
 #include "upfd/rules/notice.h"
 
 static const struct ethernet_settings *settings;
-static struct rte_hash *hash;
+static struct keymap map;
 static pthread_mutex_t lock = PTHREAD_MUTEX_INITIALIZER;
 static _Atomic uint32_t total, totals[FACT_KINDS];
 
 size_t facts_memory(const struct ethernet_settings *given)
 {
-    return index_memory(given->table_size);
+    return keymap_memory(given->table_size);
 }
 
 int facts_start(const struct ethernet_settings *given, int socket, struct error *error)
 {
     settings = given;
-    hash = index_create_table("facts", settings->table_size, socket, error);
-    return hash ? 0 : -ENOMEM;
+    return keymap_create(&map, settings->table_size, socket, error);
 }
 
 void facts_stop(void)
 {
-    rte_hash_free(hash);
+    keymap_destroy(&map);
 }
 
 uint32_t facts_count(enum key_kind kind)
@@ -34,16 +33,12 @@ uint32_t facts_count(enum key_kind kind)
 
 void facts_find_burst(const struct key *keys, unsigned count, struct fact **out)
 {
-    index_search_table(hash, keys, count, (void **)out);
-    for (unsigned i = 0; i < count; i++)
-        rte_prefetch0(out[i]);
+    keymap_find_burst(&map, keys, count, 1, (void **)out);
 }
 
 struct fact *fact_find(const struct key *key)
 {
-    void *found = NULL;
-    rte_hash_lookup_with_hash_data(hash, key, key_hash(key), &found);
-    return found;
+    return keymap_find(&map, key);
 }
 
 void facts_lock(void)
@@ -100,7 +95,7 @@ static void disown(struct fact *fact)
 void fact_remove(struct fact *fact)
 {
     disown(fact);
-    rte_hash_del_key(hash, &fact->key);
+    keymap_remove(&map, &fact->key);
     total--;
     totals[fact->key.kind - KEY_STATION]--;
     grace_retire(free, fact);
@@ -142,7 +137,7 @@ static void set_join(struct fact *fact, bool holds)
     enlist(fact, fact->owner, true);
 }
 
-static bool add(struct learner *learner, const struct lesson *lesson, tick_t now)
+static void add(struct learner *learner, const struct lesson *lesson, tick_t now)
 {
     struct fact *fact = memory_zalloc(sizeof(*fact));
     *fact = (struct fact){lesson->key,
@@ -152,16 +147,11 @@ static bool add(struct learner *learner, const struct lesson *lesson, tick_t now
                           .tags = lesson->tags,
                           .group = lesson->group,
                           .source = lesson->source};
-    /* It fails only while removed keys still hold their places. */
-    if (rte_hash_add_key_data(hash, &fact->key, fact) < 0) {
-        free(fact);
-        return false;
-    }
+    keymap_put(&map, fact);
     total++;
     totals[fact->key.kind - KEY_STATION]++;
     learner->counts[fact->key.kind - KEY_STATION]++;
     enlist(fact, learner, is_reportable(fact) && !lesson->is_certain);
-    return true;
 }
 
 static void update(struct fact *fact, struct learner *learner, const struct lesson *lesson,
@@ -198,8 +188,8 @@ enum verdict fact_learn(struct learner *learner, const struct lesson *lesson, ti
     verdict = learner->has_ended ? FACT_NO_ROOM : judge(learner, lesson, fact, now);
     if (verdict == FACT_LEARNT && fact)
         update(fact, learner, lesson, now);
-    else if (verdict == FACT_LEARNT && !add(learner, lesson, now))
-        verdict = FACT_NO_ROOM;
+    else if (verdict == FACT_LEARNT)
+        add(learner, lesson, now);
     facts_unlock();
     return verdict;
 }

@@ -8,6 +8,22 @@
 
 #define HOLD_NOTIFIED_FLOWS 64
 
+/* The flags of a struct origin. */
+enum {
+    ORIGIN_TUNNEL = 1 << 0,
+    ORIGIN_CONTAINER = 1 << 1, /* it came with a QFI */
+    ORIGIN_RQI = 1 << 2,
+    ORIGIN_END_MARKER = 1 << 3,
+    ORIGIN_N19 = 1 << 4,
+    ORIGIN_TREATED = 1 << 5, /* redirection or enrichment made it */
+    ORIGIN_N6 = 1 << 6,
+    ORIGIN_FRAME = 1 << 7,      /* in a space; in a tunnel, the session says what it is */
+    ORIGIN_LINK_GROUP = 1 << 8, /* IP that every UPF on the N6 link has heard */
+    ORIGIN_ISOLATED = 1 << 9,   /* it may not go to another UE */
+    ORIGIN_FLOODED = 1 << 10,   /* its copies have been made */
+    ORIGIN_COPY = 1 << 11,
+};
+
 /* Where a packet came from: enough to look it up again. */
 struct origin {
     uint32_t id; /* a TEID or a space */

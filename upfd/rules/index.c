@@ -3,56 +3,18 @@
 #include "common/memory.h"
 #include "upfd/rules/grace.h"
 
-#include <rte_errno.h>
-
-/* Room for removed keys that wait out a grace period. */
-#define SPARE_ENTRIES   4096
-#define BYTES_PER_ENTRY 160
-
 struct family {
     uint32_t keys[129]; /* by length */
     struct index_lengths *_Atomic published;
 };
 
-static struct rte_hash *hash;
+static struct keymap map;
 static size_t used, limit;
 static struct family v4, v6;
 
-static uint32_t hash_key(const void *key, uint32_t size, uint32_t seed)
-{
-    (void)size, (void)seed;
-    return key_hash(key);
-}
-
-size_t index_memory(uint32_t capacity)
-{
-    return (size_t)(capacity + SPARE_ENTRIES) * BYTES_PER_ENTRY;
-}
-
-struct rte_hash *index_create_table(const char *name, uint32_t capacity, int socket,
-                                    struct error *error)
-{
-    struct rte_hash *table = rte_hash_create(&(struct rte_hash_parameters){
-        .name = name,
-        .entries = capacity + SPARE_ENTRIES,
-        .key_len = sizeof(struct key),
-        .hash_func = hash_key,
-        .socket_id = socket,
-        .extra_flag = RTE_HASH_EXTRA_FLAGS_RW_CONCURRENCY_LF | RTE_HASH_EXTRA_FLAGS_EXT_TABLE,
-    });
-    struct rte_hash_rcu_config rcu = {.v = grace_variable(), .mode = RTE_HASH_QSBR_MODE_DQ};
-    if (table && rte_hash_rcu_qsbr_add(table, &rcu) == 0)
-        return table;
-    rte_hash_free(table);
-    error_set(error, ENOMEM, "cannot make a table of %u keys (%zu MiB): %s", capacity,
-              index_memory(capacity) >> 20, rte_strerror(rte_errno));
-    return NULL;
-}
-
 int index_start(uint32_t capacity, int socket, struct error *error)
 {
-    hash = index_create_table("index", capacity, socket, error);
-    if (!hash)
+    if (keymap_create(&map, capacity, socket, error) < 0)
         return -ENOMEM;
     limit = capacity;
     v4.published = memory_zalloc(sizeof(struct index_lengths));
@@ -62,36 +24,19 @@ int index_start(uint32_t capacity, int socket, struct error *error)
 
 void index_stop(void)
 {
-    rte_hash_free(hash);
+    keymap_destroy(&map);
     free(v4.published);
     free(v6.published);
 }
 
-void index_search_table(const struct rte_hash *table, const struct key *keys, unsigned count,
-                        void **out)
+const struct keymap *index_map(void)
 {
-    const void *pointers[BURST_SIZE];
-    hash_sig_t hashes[BURST_SIZE];
-    uint64_t hits;
-    for (unsigned i = 0; i < count; i++) {
-        pointers[i] = &keys[i];
-        hashes[i] = key_hash(&keys[i]);
-        out[i] = NULL;
-    }
-    if (count)
-        rte_hash_lookup_with_hash_bulk_data(table, pointers, hashes, count, &hits, out);
-}
-
-void index_find_burst(const struct key *keys, unsigned count, const struct classifier **out)
-{
-    index_search_table(hash, keys, count, (void **)out);
+    return &map;
 }
 
 struct classifier *index_find(const struct key *key)
 {
-    void *found = NULL;
-    rte_hash_lookup_data(hash, key, &found);
-    return found;
+    return keymap_find(&map, key);
 }
 
 const struct index_lengths *index_lengths(enum ip_family family)
@@ -126,14 +71,12 @@ static void count_key(const struct key *key, int change)
 
 static void set_first(const struct key *key, struct classifier *first)
 {
-    if (!first) {
-        rte_hash_del_key(hash, key);
-        count_key(key, -1);
+    if (first) {
+        keymap_put(&map, first);
         return;
     }
-    /* It fails only while removed keys still hold their places. */
-    while (rte_hash_add_key_data(hash, key, first) < 0)
-        grace_wait();
+    keymap_remove(&map, key);
+    count_key(key, -1);
 }
 
 void index_replace(struct classifier *before, struct classifier *after)

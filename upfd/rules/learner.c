@@ -230,13 +230,18 @@ static void open_wire(struct wire *wire, const struct port *port)
     for (size_t i = 0; i < ARRAY_SIZE(keys); i++) {
         size_t size = sizeof(struct classifier) + sizeof(struct rule);
         struct classifier *classifier = wire->classifiers[i] = heap_alloc(size);
-        *classifier = (struct classifier){keys[i], .size = size, .rule_count = 1,
-                                          .worker = ANY_WORKER, .payload = PAYLOAD_FRAMES};
+        *classifier = (struct classifier){keys[i],
+                                          .size = size,
+                                          .rule_count = 1,
+                                          .worker = ANY_WORKER,
+                                          .admission = ADMITS_FRAMES,
+                                          .payload = PAYLOAD_FRAMES};
         classifier->rules[0] = (struct rule){.verb = VERB_N6,
                                              .flags = RULE_BY_STATION | RULE_SKIPS_SENDER,
                                              .max_size = UINT16_MAX,
                                              .serial = serial,
                                              .port = port};
+        shortcut_build(classifier->rules, true);
         index_replace(NULL, classifier);
     }
     wire->learner->egress = wire->classifiers[0];

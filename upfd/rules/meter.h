@@ -8,6 +8,7 @@
 
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 /* In 1/256 ns. It wraps, so only differences mean anything. */
@@ -15,11 +16,13 @@ typedef uint64_t meter_time;
 #define METER_TIME_PER_NS 256
 #define METER_COST_SHIFT  16
 
+struct meter_way {
+    _Atomic uint64_t cost; /* of a byte, in meter_time << METER_COST_SHIFT; 0 is unlimited */
+    meter_time due;
+};
+
 struct meter {
-    struct {
-        _Atomic uint64_t cost; /* of a byte, in meter_time << METER_COST_SHIFT; 0 is unlimited */
-        meter_time due;
-    } ways[2];
+    struct meter_way ways[2];
     uint32_t references;
 };
 
@@ -47,7 +50,18 @@ static inline bool meter_allows(const struct meter *meter, unsigned direction, m
 static inline void meter_charge(struct meter *meter, unsigned direction, meter_time now,
                                 uint16_t size)
 {
+    meter_time start = now + meter_lead(meter, direction, now);
     uint64_t cost = atomic_load_explicit(&meter->ways[direction].cost, memory_order_relaxed);
-    meter->ways[direction].due =
-        now + meter_lead(meter, direction, now) + (cost * size >> METER_COST_SHIFT);
+    meter->ways[direction].due = start + (cost * size >> METER_COST_SHIFT);
+}
+
+/* Both of the above, except that it may refuse what they allow: after a pause of a year. */
+static inline bool meter_take(struct meter_way *way, meter_time now, meter_time burst, size_t size)
+{
+    int64_t ahead = (int64_t)(way->due - now);
+    if (ahead > (int64_t)burst)
+        return false;
+    uint64_t cost = atomic_load_explicit(&way->cost, memory_order_relaxed);
+    way->due = now + (ahead > 0 ? ahead : 0) + (cost * size >> METER_COST_SHIFT);
+    return true;
 }

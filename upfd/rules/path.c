@@ -85,11 +85,25 @@ static void build_header(struct path *path)
     }
 }
 
+const struct stamp *path_make_stamp(const struct path *path, struct outbox *theirs)
+{
+    struct stamp *stamp = outbox_make_stamp(theirs, path->serial, &path->hop);
+    if (!stamp)
+        return NULL;
+    uint8_t *end = stamp->bytes + STAMP_ROOM;
+    memmove(end - stamp->size - path->header_size, end - stamp->size, stamp->size);
+    memcpy(end - path->header_size, path->header, path->header_size);
+    stamp->size += path->header_size;
+    stamp->sum = path->header_sum;
+    return stamp;
+}
+
 static struct path *create(const struct path_key *key, const struct port *port, bool supervised)
 {
     struct path *path = heap_alloc(sizeof(*path));
     path->key = *key;
     path->port = port;
+    path->serial = port_new_serial();
     HASH_ADD(hh, paths, key, sizeof(*key), path);
     if (!port) {
         log_warning("no port has a route to GTP-U peer %s; give one a gateway or a route",

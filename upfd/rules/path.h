@@ -27,6 +27,7 @@ struct path {
     uint16_t header_size;
     uint16_t header_sum; /* IPv4: of the words that are the same in every packet */
     uint16_t mtu;
+    uint32_t serial;         /* of its stamp */
     const struct port *port; /* NULL if there is no route */
 
     struct path_key {
@@ -54,6 +55,9 @@ void path_list_tunnel(struct tunnel *tunnel, struct rules_session *session);
 void path_unlist_tunnel(struct tunnel *tunnel);
 /* The first listed tunnel with this remote F-TEID, or NULL. */
 struct tunnel *path_find_tunnel(const struct ip_addr *peer, uint32_t teid);
+
+/* For a worker, and a path over IPv4. See outbox_make_stamp(). */
+const struct stamp *path_make_stamp(const struct path *path, struct outbox *theirs);
 
 void path_echo_answered(const struct ip_addr *peer);
 /* Sends a GTP-U message. The path must have a port. */

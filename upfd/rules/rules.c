@@ -27,7 +27,7 @@ static uint32_t key_limit(const struct rules_settings *given)
 
 size_t rules_memory(const struct rules_settings *given)
 {
-    return index_memory(key_limit(given)) + facts_memory(&given->ethernet) +
+    return keymap_memory(key_limit(given)) + facts_memory(&given->ethernet) +
            2 * sizeof(struct notice) * MAX_NOTICES;
 }
 

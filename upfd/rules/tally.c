@@ -43,3 +43,15 @@ void tally_check_limits(struct tally *tally, struct rules_session *session)
         signal_once(tally, session);
     }
 }
+
+__rte_noinline void tally_end_pause(struct tally *tally, tick_t now)
+{
+    tick_t last = TALLY_READ(tally->last);
+    tick_t idle_after = TALLY_READ(tally->idle_after);
+    if (!TALLY_READ(tally->first))
+        TALLY_WRITE(tally->first, now);
+    if (!TALLY_READ(tally->began))
+        TALLY_WRITE(tally->began, now);
+    if (last && now > last && now - last > idle_after)
+        TALLY_WRITE(tally->idle, TALLY_READ(tally->idle) + now - last - idle_after);
+}

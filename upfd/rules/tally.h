@@ -5,8 +5,10 @@
 
 #include "common/clock.h"
 
+#include <rte_branch_prediction.h>
 #include <stdatomic.h>
 #include <stdbool.h>
+#include <stddef.h>
 
 struct rules_session;
 
@@ -49,33 +51,32 @@ static inline uint64_t tally_total(const struct tally *tally)
 /* Whether the counters have reached one of three limits. */
 bool tally_reaches(const struct tally *tally, const _Atomic uint64_t *limits);
 
-/* The slow halves of the two functions below. They tell the control thread of a limit reached. */
+/* The slow halves of the functions below. The first two tell the control thread of a limit reached.
+ */
 bool tally_fits_quota(struct tally *tally, struct rules_session *session, unsigned direction,
                       unsigned size);
 void tally_check_limits(struct tally *tally, struct rules_session *session);
+void tally_end_pause(struct tally *tally, tick_t now);
+
+/* Whether a packet leaves it short of every limit. */
+static inline bool tally_has_room(const struct tally *tally, size_t size)
+{
+    return tally_total(tally) + size < TALLY_READ(tally->alarm_at);
+}
 
 static inline bool tally_allows(struct tally *tally, struct rules_session *session,
                                 unsigned direction, unsigned size)
 {
-    return tally_total(tally) + size < TALLY_READ(tally->alarm_at) ||
-           tally_fits_quota(tally, session, direction, size);
+    return tally_has_room(tally, size) || tally_fits_quota(tally, session, direction, size);
 }
 
-static inline void tally_count(struct tally *tally, struct rules_session *session,
-                               unsigned direction, unsigned size, tick_t now)
+/* Unless the packet had room, call tally_check_limits() afterwards. */
+static inline void tally_add(struct tally *tally, size_t direction, size_t size, tick_t now)
 {
     TALLY_WRITE(tally->bytes[direction], TALLY_READ(tally->bytes[direction]) + size);
     TALLY_WRITE(tally->packets[direction], TALLY_READ(tally->packets[direction]) + 1);
-    tick_t last = TALLY_READ(tally->last);
-    if (!TALLY_READ(tally->first)) {
-        TALLY_WRITE(tally->first, now);
-        if (!TALLY_READ(tally->began))
-            TALLY_WRITE(tally->began, now);
-    }
-    if (now > last && now - last > TALLY_READ(tally->idle_after) && last)
-        TALLY_WRITE(tally->idle,
-                    TALLY_READ(tally->idle) + now - last - TALLY_READ(tally->idle_after));
+    if (unlikely(!TALLY_READ(tally->first) ||
+                 now - TALLY_READ(tally->last) > TALLY_READ(tally->idle_after)))
+        tally_end_pause(tally, now);
     TALLY_WRITE(tally->last, now);
-    if (tally_total(tally) >= TALLY_READ(tally->alarm_at))
-        tally_check_limits(tally, session);
 }

@@ -39,11 +39,9 @@ static struct usage *start_usage(struct usage_terms *terms, struct pfcp_urr urr)
     return usage;
 }
 
-/* With `signalled` set it posts no notice, for which there is no session here. */
 static void count(struct usage *usage, unsigned size, msec_t after)
 {
-    usage->tally.signalled = true;
-    tally_count(&usage->tally, NULL, UPLINK, size, tally_tick(START_MS + after));
+    tally_add(&usage->tally, UPLINK, size, tally_tick(START_MS + after));
 }
 
 TEST(a_query_does_not_put_off_the_threshold)

@@ -1,7 +1,7 @@
 /* The vector filters against a plain reading of the flow description. */
 #include "tests/unit/rules/fixture.h"
 
-#define FILTERS 6
+#define FILTERS 11 /* more than one sieve holds */
 
 static const char *const addresses[] = {"192.0.2.1",     "192.0.2.200",   "192.1.0.0",
                                         "2001:db8:1::1", "2001:db8:2::1", "2001:db9::1"};

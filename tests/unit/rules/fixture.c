@@ -36,8 +36,10 @@ static void stop(void)
     settings_free(&upfd_schema, &settings);
 }
 
-static void start(void)
+void fixture_start(void)
 {
+    if (base)
+        return;
     struct error error;
     struct ports_plan plan;
     struct rules_engine engine = {.settings = &settings.rules, .wake_worker = no_worker};
@@ -54,8 +56,7 @@ static void start(void)
 
 static struct rules_request prepare(struct pfcp_message *message, uint8_t type, bool idempotent)
 {
-    if (!base)
-        start();
+    fixture_start();
     event_base_loop(base, EVLOOP_NONBLOCK);
     arena_reset(&answers);
     message->type = type;

@@ -1,0 +1,28 @@
+/* upfd runs on any CPU that DPDK does. Its busiest functions are compiled once more for those with
+ * AVX2, BMI and MOVBE, where they need about a tenth fewer instructions. A sanitized build has only
+ * the first kind, so that the tests run that too. */
+#pragma once
+
+#include <rte_common.h>
+
+/* Defines a function whose body follows:  FOR_EACH_CPU(stage, (struct burst *burst), (burst)) {} */
+#if defined(__x86_64__) && !defined(__SANITIZE_ADDRESS__)
+#define FOR_EACH_CPU(name, parameters, arguments)                                                  \
+    static __rte_always_inline void name##_body parameters;                                        \
+    __attribute__((target("avx2,bmi,bmi2,movbe"))) static void name##_newer parameters             \
+    {                                                                                              \
+        name##_body arguments;                                                                     \
+    }                                                                                              \
+    static __rte_noinline void name##_older parameters                                             \
+    {                                                                                              \
+        name##_body arguments;                                                                     \
+    }                                                                                              \
+    void name parameters                                                                           \
+    {                                                                                              \
+        bool is_newer = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi2");          \
+        (is_newer ? name##_newer : name##_older) arguments;                                        \
+    }                                                                                              \
+    static __rte_always_inline void name##_body parameters
+#else
+#define FOR_EACH_CPU(name, parameters, arguments) void name parameters
+#endif

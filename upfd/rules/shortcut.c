@@ -1,0 +1,91 @@
+#include "upfd/rules/hold.h"
+#include "upfd/rules/meter.h"
+#include "upfd/rules/path.h"
+#include "upfd/services/duty.h"
+
+static void set_source(struct shortcut *shortcut, const struct rule *rule)
+{
+    shortcut->source = 1; /* which no address has under a mask of 0 */
+    for (size_t i = 0; i < rule->source_count; i++) {
+        const struct ip_prefix *prefix = &rule->addresses[i];
+        if (prefix->addr.family != IP_V4)
+            continue;
+        shortcut->source_mask = htobe32(UINT64_MAX << (32 - prefix->length));
+        shortcut->source = htobe32(bytes_get32(prefix->addr.bytes)) & shortcut->source_mask;
+        return;
+    }
+}
+
+static void set_accounts(struct shortcut *shortcut, const struct rule *rule)
+{
+    if (rule->meter_count)
+        shortcut->meter = &rule->accounts[0].meter->ways[rule->direction];
+    if (rule->tally_count)
+        shortcut->tally = rule->accounts[rule->meter_count].tally;
+    shortcut->has_more_accounts =
+        rule->meter_count > 1 || rule->tally_count > 1 || (rule->flags & RULE_SERVED);
+}
+
+/* Whether it has more to do to a packet than to send it on. */
+static bool alters(const struct rule *rule)
+{
+    const struct detail *detail = rule->flags & RULE_DETAILED ? detail_of(rule) : NULL;
+    return rule->inner_tos_mask ||
+           ((rule->flags & RULE_SERVED) && (duty_of(rule)->flows || duty_of(rule)->call)) ||
+           (detail && (detail->pops || detail->pushed || detail->frames_ip || detail->server ||
+                       detail->branches || detail->to_link || detail->isolation));
+}
+
+/* These two return the largest packet that fits. */
+static size_t lead_to_tunnel(struct shortcut *shortcut, const struct rule *rule)
+{
+    struct gtpu_container container = rule->container;
+    if (!(rule->flags & RULE_SETS_QFI)) {
+        shortcut->refused_origins |= container.direction ? ORIGIN_CONTAINER : 0;
+        container = (struct gtpu_container){0};
+    }
+    size_t size = gtpu_pdu_header_size(container);
+    if (rule->path->hop.family != IP_V4 || size > SHORTCUT_GTPU_ROOM)
+        return 0;
+    gtpu_write_pdu_header(shortcut->gtpu + SHORTCUT_GTPU_ROOM - size, rule->teid, container, 0);
+    shortcut->lead = LEADS_TO_TUNNEL;
+    shortcut->gtpu_size = size;
+    shortcut->tos = rule->outer_tos;
+    shortcut->path = rule->path->serial;
+    return rule->path->mtu - rule->path->header_size - size;
+}
+
+static size_t set_lead(struct shortcut *shortcut, const struct rule *rule, bool has_frames)
+{
+    if (rule->verb == VERB_TUNNEL)
+        return lead_to_tunnel(shortcut, rule);
+    if (rule->verb == VERB_N6) {
+        shortcut->lead = LEADS_TO_N6;
+        shortcut->port = rule->port;
+        shortcut->refused_origins |= ORIGIN_COPY;
+        return rule->port->mtu;
+    }
+    if (rule->verb != VERB_INTERNAL)
+        return 0;
+    shortcut->lead = has_frames ? LEADS_TO_BRIDGE : LEADS_TO_GROUP;
+    shortcut->proxies = (rule->flags & RULE_DETAILED) && detail_of(rule)->proxies;
+    return UINT16_MAX - 1;
+}
+
+void shortcut_build(struct rule *rule, bool has_frames)
+{
+    struct shortcut *shortcut = &rule->shortcut;
+    *shortcut = (struct shortcut){
+        .flags = rule->flags,
+        .direction = rule->direction,
+        .refused_sender = rule->flags & RULE_SKIPS_SENDER ? rule->serial : UINT32_MAX,
+        .refused_origins = ORIGIN_END_MARKER | ORIGIN_ISOLATED |
+                           (rule->flags & RULE_TO_N19 ? ORIGIN_N19 : 0) |
+                           (rule->flags & RULE_SKIPS_N6 ? ORIGIN_N6 : 0),
+    };
+    set_source(shortcut, rule);
+    set_accounts(shortcut, rule);
+    size_t largest = alters(rule) ? 0 : set_lead(shortcut, rule, has_frames);
+    if (shortcut->lead)
+        shortcut->too_big = RTE_MIN(largest, (size_t)rule->max_size) + 1;
+}
