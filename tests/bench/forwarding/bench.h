@@ -14,7 +14,7 @@ enum service {
     SERVICE_PLAIN,    /* to and from N6 */
     SERVICE_FILTERED, /* the same, past FILTERS filters that do not match */
     SERVICE_GROUP,    /* to other members, on this UPF or across N19 */
-    SERVICE_ETHERNET, /* the same in frames, with one MAC address each */
+    SERVICE_ETHERNET, /* the same in frames */
     SERVICE_AUDIENCE, /* an Ethernet group of a sender and AUDIENCE others */
 };
 #define AUDIENCE 100
@@ -24,6 +24,7 @@ struct ue {
     uint64_t seid;
     uint32_t address;
     uint32_t uplink_teid, downlink_teid;
+    uint32_t macs; /* how many stations it has, if it has frames */
 };
 
 #define GNB_ADDRESS    0x0ac90001 /* 10.201.0.1 */
@@ -32,8 +33,14 @@ struct ue {
 #define SERVER_ADDRESS 0xc0000201
 #define REMOTE_OFFSET  0x01000000 /* from a member's address to its twin's on the peer UPF */
 #define MAX_REMOTES    60000
-#define MAC_PREFIX     0x0200 /* before a UE's address */
+#define MAC_PREFIX     0x0200 /* before station_of() */
+#define MAX_MACS 200
 #define N19_TEID       0x19000000
+
+static inline uint32_t station_of(const struct ue *ue, uint32_t number)
+{
+    return ue->address + (number << 24);
+}
 
 struct ip_addr address_of(uint32_t number);
 double seconds_on(clockid_t clock);
@@ -41,7 +48,7 @@ _Noreturn void fail(const char *what);
 
 /* smf.c */
 void smf_associate(struct event_base *base, const struct ip_addr *upf);
-void smf_establish(struct ue *ue, uint32_t number, enum service service);
+void smf_establish(struct ue *ue, uint32_t number, enum service service, uint32_t macs);
 /* The group's session, with a remote twin for each of the first MAX_REMOTES members. */
 uint64_t smf_establish_mesh(const struct ue *members, size_t count);
 void smf_touch(const struct ue *ue);
@@ -59,10 +66,18 @@ enum pattern {
     PATTERN_BROADCAST
 };
 void traffic_attach(void);
-/* Packets of sessions chosen uniformly at random. */
-void traffic_plan(enum pattern pattern, const struct ue *ues, size_t count);
-void traffic_free(void);
+/* Packets of sessions chosen uniformly at random. Release it with free(). */
+struct plan *traffic_plan(enum pattern pattern, const struct ue *ues, size_t count,
+                          uint64_t packets);
 /* Each returns packets, or copies, for each second of the forwarding thread's CPU time, and fails
  * unless all arrive as they should. `meanwhile`, if given, is called over and over. */
-double traffic_through_upfd(uint64_t packets, void (*meanwhile)(void));
-double traffic_through_mac_swap(uint64_t packets);
+double traffic_through_upfd(const struct plan *plan, void (*meanwhile)(void));
+double traffic_through_mac_swap(const struct plan *plan);
+/* The same loop, which also writes to one random place of `size` bytes for each packet. */
+double traffic_through_memory(const struct plan *plan, uint8_t *memory, size_t size);
+
+struct latency {
+    double median, tail; /* in seconds; the second is the 99.9th percentile */
+};
+/* From when each packet is due at a port until it is transmitted. */
+struct latency traffic_latency(const struct plan *plan, double packets_per_second);

@@ -6,38 +6,63 @@
 
 #include <getopt.h>
 #include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/param.h>
 #include <unistd.h>
 
 #define MAX_RUNS           99
-#define MAX_FILTERED       100000
+#define MAX_SESSIONS       (1U << 22)
 #define CHANGES_PER_SECOND 10000
+#define SAMPLED_SESSIONS   10000
+/* About what workers read of a session: two classifiers, a meter and a usage. */
+#define HOT_BYTES 832
+#define HUGE_PAGE (2U << 20)
 
 static const char usage[] =
-    "Usage: bench_forwarding [--sessions N] [--packets N] [--runs N] [--only TEXT]\n"
+    "Usage: bench_forwarding [--sessions N] [--macs N] [--packets N] [--runs N] [ROW...]\n"
     "Forwards 64-byte packets on one core through in-memory ports, with a QER and a URR on every\n"
-    "session. Defaults: 1000 sessions, 10000000 packets a run, 5 runs, every row.\n";
+    "session, and prints a line of JSON for each row. tests/bench/run makes a table of them.\n"
+    "Defaults: 1000 sessions, 1 MAC address each, 10000000 packets a run, 5 runs, every row.\n";
 
-static const struct row {
-    const char *name;
-    enum service service;
-    enum pattern pattern;
-    bool changes_rules;
-} rows[] = {
-    {"uplink", SERVICE_PLAIN, PATTERN_UPLINK, false},
-    {"downlink", SERVICE_PLAIN, PATTERN_DOWNLINK, false},
-    {"downlink, rules changing", SERVICE_PLAIN, PATTERN_DOWNLINK, true},
-    {"uplink, 16 SDF filters", SERVICE_FILTERED, PATTERN_UPLINK, false},
-    {"downlink, 16 SDF filters", SERVICE_FILTERED, PATTERN_DOWNLINK, false},
-    {"local switch", SERVICE_GROUP, PATTERN_LOCAL, false},
-    {"to N19", SERVICE_GROUP, PATTERN_N19, false},
-    {"Ethernet switch", SERVICE_ETHERNET, PATTERN_FRAMES, false},
-    {"broadcast to 100, copies", SERVICE_AUDIENCE, PATTERN_BROADCAST, false},
+enum way {
+    THROUGH_UPFD,
+    DURING_CHANGES,
+    THROUGH_MAC_SWAP,
+    THROUGH_MEMORY, /* a MAC swap that touches as much memory as the sessions have */
 };
 
-static uint64_t sessions = 1000, packets = 10000000, runs = 5;
-static const char *only = "";
-static struct ue *ues;
-static double changes_began;
+struct work {
+    enum service service;
+    enum pattern pattern;
+    enum way way;
+};
+
+/* clang-format off */
+#define PLAIN(pattern, way) {SERVICE_PLAIN, PATTERN_##pattern, way}
+#define DOWNLINK            PLAIN(DOWNLINK, THROUGH_UPFD)
+#define OTHER(service, pattern) {SERVICE_##service, PATTERN_##pattern, THROUGH_UPFD}
+static const struct row {
+    const char *name;
+    struct work ours, baseline;
+} rows[] = {
+    {"uplink",             PLAIN(UPLINK, THROUGH_UPFD),     PLAIN(UPLINK, THROUGH_MAC_SWAP)},
+    {"downlink",           DOWNLINK,                        PLAIN(DOWNLINK, THROUGH_MAC_SWAP)},
+    {"memory",             PLAIN(DOWNLINK, THROUGH_MEMORY), PLAIN(DOWNLINK, THROUGH_MAC_SWAP)},
+    {"changes",            PLAIN(DOWNLINK, DURING_CHANGES), DOWNLINK},
+    {"filters-uplink",     OTHER(FILTERED, UPLINK),         PLAIN(UPLINK, THROUGH_UPFD)},
+    {"filters-downlink",   OTHER(FILTERED, DOWNLINK),       DOWNLINK},
+    {"local",              OTHER(GROUP, LOCAL),             DOWNLINK},
+    {"n19",                OTHER(GROUP, N19),               DOWNLINK},
+    {"ethernet",           OTHER(ETHERNET, FRAMES),         DOWNLINK},
+    {"broadcast",          OTHER(AUDIENCE, BROADCAST),      OTHER(AUDIENCE, FRAMES)},
+    {"broadcast-downlink", OTHER(AUDIENCE, BROADCAST),      DOWNLINK},
+};
+/* clang-format on */
+
+static uint64_t sessions = 1000, macs = 1, packets = 10000000, runs = 5;
+static char **wanted;
+static struct ue *plain_ues, *other_ues;
+static double changes_began, changes_per_second;
 static uint64_t changes;
 
 struct ip_addr address_of(uint32_t number)
@@ -60,36 +85,39 @@ void fail(const char *what)
     _exit(EXIT_FAILURE);
 }
 
-static double resident_bytes(void)
-{
-    char line[128] = "";
-    FILE *file = fopen("/proc/self/statm", "re");
-    if (!file || !fgets(line, sizeof(line), file) || !strchr(line, ' '))
-        fail("cannot read /proc/self/statm");
-    fclose(file);
-    return strtod(strchr(line, ' '), NULL) * getpagesize();
-}
-
 static void change_a_rule(void)
 {
     if ((double)changes > (seconds_on(CLOCK_MONOTONIC) - changes_began) * CHANGES_PER_SECOND)
-        usleep(1000);
+        usleep(200);
     else
-        smf_touch(&ues[changes++ * 7919 % sessions]);
+        smf_touch(&plain_ues[changes++ * 7919 % sessions]);
 }
 
-static int by_value(const void *a, const void *b)
+static bool is_wanted(const char *name)
 {
-    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+    for (char **word = wanted; *word; word++) {
+        if (strcmp(*word, name) == 0)
+            return true;
+    }
+    return !*wanted;
 }
 
-static void print_spread(double *values, int digits)
+static void print_values(const double *values)
 {
-    char text[64];
-    qsort(values, runs, sizeof(*values), by_value);
-    snprintf(text, sizeof(text), "%.*f (%.*f-%.*f)", digits, values[runs / 2], digits, values[0],
-             digits, values[runs - 1]);
-    printf("  %-22s", text);
+    for (size_t i = 0; i < runs; i++)
+        printf("%s%g", i ? ", " : "[", values[i]);
+    printf("]");
+}
+
+static void print_row(const char *name, const double *ours, const double *baseline)
+{
+    printf("{\"row\": \"%s\", \"ours\": ", name);
+    print_values(ours);
+    if (baseline) {
+        printf(", \"baseline\": ");
+        print_values(baseline);
+    }
+    printf("}\n");
 }
 
 static size_t sessions_of(enum service service)
@@ -97,62 +125,106 @@ static size_t sessions_of(enum service service)
     return service == SERVICE_AUDIENCE ? AUDIENCE + 1 : sessions;
 }
 
+static struct plan *plan_for(const struct work *work)
+{
+    return traffic_plan(work->pattern, work->service == SERVICE_PLAIN ? plain_ues : other_ues,
+                        sessions_of(work->service), packets);
+}
+
+static double through_memory(const struct plan *plan)
+{
+    size_t size = (sessions * HOT_BYTES / HUGE_PAGE + 1) * HUGE_PAGE;
+    static uint8_t *memory;
+    if (!memory) {
+        memory = aligned_alloc(HUGE_PAGE, size);
+        if (!memory || madvise(memory, size, MADV_HUGEPAGE) < 0)
+            fail("cannot get memory in transparent huge pages");
+        memset(memory, 1, size);
+    }
+    return traffic_through_memory(plan, memory, sessions * HOT_BYTES);
+}
+
+static double rate_of(enum way way, const struct plan *plan)
+{
+    if (way == THROUGH_UPFD)
+        return traffic_through_upfd(plan, NULL);
+    if (way != DURING_CHANGES)
+        return way == THROUGH_MEMORY ? through_memory(plan) : traffic_through_mac_swap(plan);
+    changes = 0;
+    changes_began = seconds_on(CLOCK_MONOTONIC);
+    double rate = traffic_through_upfd(plan, change_a_rule);
+    changes_per_second = (double)changes / (seconds_on(CLOCK_MONOTONIC) - changes_began);
+    return rate;
+}
+
 static void measure(const struct row *row)
 {
     double ours[MAX_RUNS];
-    double bare[MAX_RUNS];
-    double ratios[MAX_RUNS];
-    double changing_seconds = 0;
-    uint64_t all_changes = 0;
-    traffic_plan(row->pattern, ues, sessions_of(row->service));
+    double baseline[MAX_RUNS];
+    double paces[MAX_RUNS];
+    struct plan *plans[] = {plan_for(&row->ours), plan_for(&row->baseline)};
     for (size_t i = 0; i < runs; i++) {
-        bare[i] = traffic_through_mac_swap(packets) / 1e6;
-        changes = 0;
-        changes_began = seconds_on(CLOCK_MONOTONIC);
-        ours[i] = traffic_through_upfd(packets, row->changes_rules ? change_a_rule : NULL) / 1e6;
-        changing_seconds += seconds_on(CLOCK_MONOTONIC) - changes_began;
-        all_changes += changes;
-        ratios[i] = ours[i] / bare[i];
+        baseline[i] = rate_of(row->baseline.way, plans[1]);
+        ours[i] = rate_of(row->ours.way, plans[0]);
+        paces[i] = changes_per_second;
     }
-    printf("%-26s", row->name);
-    print_spread(ours, 1);
-    print_spread(bare, 1);
-    print_spread(ratios, 2);
-    if (row->changes_rules)
-        printf("%.0f changes/s", (double)all_changes / changing_seconds);
-    printf("\n");
+    print_row(row->name, ours, baseline);
+    if (row->ours.way == DURING_CHANGES)
+        print_row("changes-made", paces, NULL);
+    free(plans[0]);
+    free(plans[1]);
 }
 
-static bool is_wanted(const struct row *row, enum service service)
+static void measure_latency(void)
 {
-    return row->service == service && strstr(row->name, only) &&
-           (service != SERVICE_FILTERED || sessions <= MAX_FILTERED);
+    double medians[MAX_RUNS];
+    double tails[MAX_RUNS];
+    struct plan *plan = traffic_plan(PATTERN_DOWNLINK, plain_ues, sessions, packets);
+    for (size_t i = 0; i < runs; i++) {
+        struct latency latency = traffic_latency(plan, traffic_through_upfd(plan, NULL) / 2);
+        medians[i] = latency.median;
+        tails[i] = latency.tail;
+    }
+    print_row("latency", medians, NULL);
+    print_row("latency-tail", tails, NULL);
+    free(plan);
+}
+
+/* The CPU time for each of the last sessions, beside that for each of the first. */
+static void establish_plain(void)
+{
+    double first[MAX_RUNS] = {0};
+    double last[MAX_RUNS] = {0};
+    size_t share = MIN(sessions, SAMPLED_SESSIONS) / runs;
+    for (size_t i = 0; i < sessions; i++) {
+        double before = smf_upfd_seconds();
+        smf_establish(&plain_ues[i], i, SERVICE_PLAIN, 0);
+        double part = (smf_upfd_seconds() - before) / (double)share;
+        if (i < share * runs)
+            first[i / share] += part;
+        if (sessions - 1 - i < share * runs)
+            last[(sessions - 1 - i) / share] += part;
+    }
+    if (is_wanted("setup"))
+        print_row("setup", last, first);
 }
 
 static void measure_service(enum service service)
 {
     bool any = false;
     for (size_t i = 0; i < ARRAY_SIZE(rows); i++)
-        any |= is_wanted(&rows[i], service);
-    if (!any)
-        return;
-    double memory = -resident_bytes();
-    double seconds = -smf_upfd_seconds();
-    for (size_t i = 0; i < sessions_of(service); i++)
-        smf_establish(&ues[i], i, service);
-    memory += resident_bytes();
-    seconds += smf_upfd_seconds();
-    uint64_t mesh = service == SERVICE_GROUP ? smf_establish_mesh(ues, sessions) : 0;
+        any |= rows[i].ours.service == service && is_wanted(rows[i].name);
+    size_t count = any && service != SERVICE_PLAIN ? sessions_of(service) : 0;
+    for (size_t i = 0; i < count; i++)
+        smf_establish(&other_ues[i], sessions + i, service, service == SERVICE_ETHERNET ? macs : 1);
+    uint64_t mesh = any && service == SERVICE_GROUP ? smf_establish_mesh(other_ues, count) : 0;
 
     for (size_t i = 0; i < ARRAY_SIZE(rows); i++) {
-        if (is_wanted(&rows[i], service))
+        if (rows[i].ours.service == service && is_wanted(rows[i].name))
             measure(&rows[i]);
     }
-    if (service == SERVICE_PLAIN)
-        printf("  each of these sessions took %.1f us of CPU to set up, and %.0f bytes\n",
-               seconds / (double)sessions * 1e6, memory / (double)sessions);
-    for (size_t i = 0; i < sessions_of(service); i++)
-        smf_delete(ues[i].seid);
+    for (size_t i = 0; i < count; i++)
+        smf_delete(other_ues[i].seid);
     if (mesh)
         smf_delete(mesh);
 }
@@ -160,21 +232,30 @@ static void measure_service(enum service service)
 static void read_options(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"sessions", required_argument, NULL, 's'}, {"packets", required_argument, NULL, 'p'},
-        {"runs", required_argument, NULL, 'r'},     {"only", required_argument, NULL, 'o'},
-        {"help", no_argument, NULL, 'h'},           {0},
+        {"sessions", required_argument, NULL, 0}, {"macs", required_argument, NULL, 1},
+        {"packets", required_argument, NULL, 2},  {"runs", required_argument, NULL, 3},
+        {"help", no_argument, NULL, 'h'},         {0},
     };
+    uint64_t *numbers[] = {&sessions, &macs, &packets, &runs};
+    const uint64_t limits[] = {MAX_SESSIONS, MAX_MACS, UINT32_MAX, MAX_RUNS};
     for (int option; (option = getopt_long(argc, argv, "", options, NULL)) != -1;) {
-        uint64_t *number = option == 's' ? &sessions : option == 'p' ? &packets : &runs;
-        if (option == 'o') {
-            only = optarg;
-        } else if (option == 'h' || option == '?' ||
-                   text_to_uint(optarg, option == 'r' ? MAX_RUNS : UINT32_MAX, number) < 0 ||
-                   *number == 0) {
+        if (option >= (int)ARRAY_SIZE(numbers) ||
+            text_to_uint(optarg, limits[option], numbers[option]) < 0 || *numbers[option] == 0) {
             fputs(usage, option == 'h' ? stdout : stderr);
             exit(option == 'h' ? EXIT_SUCCESS : 2);
         }
     }
+    wanted = argv + optind;
+}
+
+/* Rows of other services have their sessions beside the plain ones. */
+static size_t sessions_at_most(void)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(rows); i++) {
+        if (rows[i].ours.service != SERVICE_PLAIN && is_wanted(rows[i].name))
+            return 2 * sessions + AUDIENCE + 1;
+    }
+    return sessions;
 }
 
 int main(int argc, char **argv)
@@ -193,7 +274,7 @@ int main(int argc, char **argv)
         "   carries: [n3, n19, n4u]}\n"
         "- {name: dn, device: 'net_null1,no-rx=1', address: 10.202.0.11/24, gateway: 10.202.0.1,\n"
         "   carries: [n6]}\n",
-        ip_format(&n4).text, (size_t)sessions + AUDIENCE + 1, 2 * (size_t)sessions + 1024);
+        ip_format(&n4).text, sessions_at_most(), 2 * (size_t)(sessions * macs) + 1024);
     struct event_base *base = event_base_new();
     if (settings_parse(text, "settings", &upfd_schema, &settings, &error) < 0)
         fail(error.text);
@@ -202,20 +283,19 @@ int main(int argc, char **argv)
         fail(error.text);
     traffic_attach();
     smf_associate(base, &n4);
-    ues = memory_array(sessions + AUDIENCE, sizeof(*ues));
+    plain_ues = memory_array(2 * sessions + AUDIENCE, sizeof(*plain_ues));
+    other_ues = plain_ues + sessions;
 
-    printf(
-        "%zu sessions; million packets for each second of CPU; median (least-most) of %zu runs\n",
-        (size_t)sessions, (size_t)runs);
-    printf("%-26s  %-22s  %-22s  %s\n", "", "upfd", "MAC swap", "ratio");
+    establish_plain();
+    if (is_wanted("latency"))
+        measure_latency();
     for (int service = SERVICE_PLAIN; service <= SERVICE_AUDIENCE; service++)
         measure_service(service);
 
     daemon_stop();
-    traffic_free();
     event_base_free(base);
     settings_free(&upfd_schema, &settings);
     free(text);
-    free(ues);
+    free(plain_ues);
     return EXIT_SUCCESS;
 }

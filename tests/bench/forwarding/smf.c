@@ -90,8 +90,12 @@ static struct pfcp_pdr with_filters(struct pfcp_pdr pdr)
     struct pfcp_pdi *pdi = arena_copy(&request_arena, pdr.pdi, sizeof(*pdi));
     struct pfcp_sdf_filter *filters = arena_array(&request_arena, FILTERS, sizeof(*filters));
     for (unsigned i = 0; i < FILTERS; i++) {
+        /* As in a policy: some name a server, and some a service. */
         char text[80];
-        snprintf(text, sizeof(text), "permit out 17 from 192.0.2.0/24 %u to assigned", 5000 + i);
+        if (i % 2)
+            snprintf(text, sizeof(text), "permit out ip from 192.0.2.%u to assigned", 10 + i);
+        else
+            snprintf(text, sizeof(text), "permit out 17 from any %u to assigned", 5000 + i);
         filters[i].description = arena_string(&request_arena, text);
     }
     pdi->sdf_filters.items = filters;
@@ -109,18 +113,20 @@ static struct pfcp_message establishment(void)
         .f_seid = ARENA_NEW(&request_arena, struct pfcp_f_seid, {sequence, .v4 = node.address})};
 }
 
-static void introduce_mac(const struct ue *ue)
+static void introduce_macs(const struct ue *ue)
 {
-    uint8_t mac[6];
-    bytes_put16(mac, MAC_PREFIX);
-    bytes_put32(mac + 2, ue->address);
-    struct pfcp_ethernet_traffic context = {.detected =
-                                                PFCP_ITEMS(struct pfcp_macs, {mac, .count = 1})};
+    uint8_t macs[MAX_MACS][6];
+    for (uint32_t i = 0; i < ue->macs; i++) {
+        bytes_put16(macs[i], MAC_PREFIX);
+        bytes_put32(macs[i] + 2, station_of(ue, i));
+    }
+    struct pfcp_ethernet_traffic context = {
+        .detected = PFCP_ITEMS(struct pfcp_macs, {macs[0], .count = ue->macs})};
     exchange((struct pfcp_message){PFCP_SESSION_MODIFICATION_REQUEST, .seid = ue->seid,
                                    .ethernet_context = &context});
 }
 
-void smf_establish(struct ue *ue, uint32_t number, enum service service)
+void smf_establish(struct ue *ue, uint32_t number, enum service service, uint32_t macs)
 {
     static const uint32_t first = 1;
     static const struct pfcp_bitrate rate = {AMPLE_KBPS, AMPLE_KBPS};
@@ -132,7 +138,7 @@ void smf_establish(struct ue *ue, uint32_t number, enum service service)
     bool in_group = service >= SERVICE_GROUP;
     bool has_frames = service >= SERVICE_ETHERNET;
     const char *network = in_group ? "lan" : "internet";
-    *ue = (struct ue){.address = 0x0b000000 + number, .downlink_teid = number + 1};
+    *ue = (struct ue){.address = 0x0b000000 + number, .downlink_teid = number + 1, .macs = macs};
 
     struct pfcp_far fars[] = {
         far_to(1, in_group ? PFCP_DESTINATION_VN_INTERNAL : PFCP_DESTINATION_CORE, network, 0, 0),
@@ -163,7 +169,7 @@ void smf_establish(struct ue *ue, uint32_t number, enum service service)
     ue->seid = response.f_seid->seid;
     ue->uplink_teid = response.created_pdrs.items[0].f_teid->teid;
     if (has_frames)
-        introduce_mac(ue);
+        introduce_macs(ue);
 }
 
 uint64_t smf_establish_mesh(const struct ue *members, size_t count)

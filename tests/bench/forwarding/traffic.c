@@ -25,34 +25,57 @@ struct shot {
 
 static const uint8_t neighbour_mac[MAC_SIZE] = {2, 0, 0, 0, 0, 1};
 
-static struct {
-    struct shot *schedule; /* read in order, so that the generator itself stays in the cache */
+struct plan {
     uint8_t template[TEMPLATE_BYTES];
     size_t size, inner_at, source_at, destination_at;
     unsigned copies; /* of each packet. With several, the mark is what none may have */
     unsigned in_port, out_port;
     size_t out_size, out_mark_at;
-} plan;
+    uint64_t packets;
+    struct shot schedule[]; /* read in order, so that the generator itself stays in the cache */
+};
+
+static const struct shot *schedule;
+static struct plan plan;
 
 static struct {
     bool swaps;
     uint64_t to_make, total, made;
     _Atomic uint64_t good;
     double began, ended;
+    /* Only for latency. Times are in cycles. */
+    double interval;
+    uint64_t first_due;
+    float *delays;
 } run;
+
+static uint64_t packets_due(void)
+{
+    if (run.made == 0)
+        run.first_due = rte_rdtsc();
+    return RTE_MIN(run.to_make, (uint64_t)((double)(rte_rdtsc() - run.first_due) / run.interval) + 1);
+}
+
+/* Packets leave in the order in which they were due. */
+static void note_delays(unsigned count)
+{
+    double now = (double)(rte_rdtsc() - run.first_due);
+    for (uint64_t first = run.good, i = first; i < first + count; i++)
+        run.delays[i] = (float)(now - (double)i * run.interval);
+}
 
 static uint16_t make(uint16_t port, uint16_t queue, struct rte_mbuf **frames, uint16_t count,
                      uint16_t room, void *which)
 {
     (void)port, (void)queue;
-    count = RTE_MIN(room, run.to_make - run.made);
+    count = RTE_MIN(room, (run.delays ? packets_due() : run.to_make) - run.made);
     if (which != port_at(plan.in_port) || !count ||
         rte_pktmbuf_alloc_bulk(pool_get(), frames, count) < 0)
         return 0;
     if (run.made == 0)
         run.began = seconds_on(CLOCK_THREAD_CPUTIME_ID);
     for (unsigned i = 0; i < count; i++) {
-        const struct shot *shot = &plan.schedule[(run.made + i) % SCHEDULE_SIZE];
+        const struct shot *shot = &schedule[(run.made + i) % SCHEDULE_SIZE];
         uint8_t *frame =
             memcpy(mbuf_reframe(frames[i], 0, plan.size), plan.template, TEMPLATE_BYTES);
         uint8_t *inner = frame + plan.inner_at;
@@ -79,6 +102,8 @@ static uint16_t check(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
         good += frames[i]->data_len == size && memcmp(frame, neighbour_mac, MAC_SIZE) == 0 &&
                 (bytes_get32(frame + mark_at) == bytes_get32(frame + size - 4)) == has_mark;
     }
+    if (run.delays)
+        note_delays(good);
     if (good && run.good + good == run.total)
         run.ended = seconds_on(CLOCK_THREAD_CPUTIME_ID);
     if (good)
@@ -89,18 +114,12 @@ static uint16_t check(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
 void traffic_attach(void)
 {
     workers_stop();
-    plan.schedule = memory_array(SCHEDULE_SIZE, sizeof(*plan.schedule));
     for (unsigned i = 0; i < PORTS; i++) {
         struct port *port = port_at(i);
         if (!rte_eth_add_rx_callback(port->device->ethdev, 0, make, port) ||
             !rte_eth_add_tx_callback(port->device->ethdev, 0, check, port))
             fail("DPDK was built without callbacks");
     }
-}
-
-void traffic_free(void)
-{
-    free(plan.schedule);
 }
 
 static uint8_t *write_udp(uint8_t *ip, struct ip_addr source, const struct ip_addr *destination,
@@ -153,7 +172,8 @@ static struct shot aim(enum pattern pattern, const struct ue *ues, size_t count)
         return (struct shot){ue->uplink_teid, ue->address, UINT32_MAX, ue->downlink_teid};
     case PATTERN_FRAMES:
         other = other == ue ? &ues[(ue - ues + 1) % count] : other;
-        return (struct shot){ue->uplink_teid, ue->address, other->address, other->downlink_teid};
+        return (struct shot){ue->uplink_teid, station_of(ue, rte_rand_max(ue->macs)),
+                             station_of(other, rte_rand_max(other->macs)), other->downlink_teid};
     case PATTERN_LOCAL:
         return (struct shot){ue->uplink_teid, ue->address, other->address, other->downlink_teid};
     default:
@@ -162,7 +182,7 @@ static struct shot aim(enum pattern pattern, const struct ue *ues, size_t count)
     }
 }
 
-void traffic_plan(enum pattern pattern, const struct ue *ues, size_t count)
+struct plan *traffic_plan(enum pattern pattern, const struct ue *ues, size_t count, uint64_t packets)
 {
     bool leaves_tunnel = pattern == PATTERN_UPLINK;
     size_t tunnel = pattern == PATTERN_N19 ? TUNNEL_SIZE - 8 : TUNNEL_SIZE;
@@ -176,13 +196,21 @@ void traffic_plan(enum pattern pattern, const struct ue *ues, size_t count)
     write_template();
     if (pattern >= PATTERN_FRAMES)
         write_frame();
+    plan.packets = packets;
+    size_t shots = RTE_MIN(packets, (uint64_t)SCHEDULE_SIZE);
+    struct plan *made = memory_zalloc(sizeof(*made) + shots * sizeof(*made->schedule));
+    *made = plan;
     rte_srand(1);
-    for (size_t i = 0; i < SCHEDULE_SIZE; i++)
-        plan.schedule[i] = aim(pattern, ues, count);
+    for (size_t i = 0; i < shots; i++)
+        made->schedule[i] = aim(pattern, ues, count);
+    return made;
 }
 
-static void begin(uint64_t packets, bool swaps)
+static void begin(const struct plan *given, bool swaps)
 {
+    uint64_t packets = given->packets;
+    plan = *given;
+    schedule = given->schedule;
     run.swaps = swaps;
     run.to_make = swaps ? packets : (packets + plan.copies - 1) / plan.copies;
     run.total = swaps ? packets : run.to_make * plan.copies;
@@ -196,13 +224,13 @@ static void introduce(unsigned port, uint32_t address)
     neighbour_learn(&hop, neighbour_mac, true);
 }
 
-double traffic_through_upfd(uint64_t packets, void (*meanwhile)(void))
+double traffic_through_upfd(const struct plan *given, void (*meanwhile)(void))
 {
     struct error error;
     introduce(ACCESS_PORT, GNB_ADDRESS);
     introduce(ACCESS_PORT, PEER_ADDRESS);
     introduce(DATA_PORT, ROUTER_ADDRESS);
-    begin(packets, false);
+    begin(given, false);
     if (workers_start(&error) < 0)
         fail(error.text);
     double moved_at = seconds_on(CLOCK_MONOTONIC);
@@ -221,11 +249,46 @@ double traffic_through_upfd(uint64_t packets, void (*meanwhile)(void))
     return (double)run.total / (run.ended - run.began);
 }
 
-double traffic_through_mac_swap(uint64_t packets)
+static int by_delay(const void *a, const void *b)
 {
-    uint16_t out = port_at(plan.out_port)->device->ethdev;
-    begin(packets, true);
-    for (unsigned turn = 0; run.made < packets; turn++) {
+    return (*(const float *)a > *(const float *)b) - (*(const float *)a < *(const float *)b);
+}
+
+struct latency traffic_latency(const struct plan *given, double packets_per_second)
+{
+    double hertz = (double)rte_get_tsc_hz();
+    size_t count = given->packets;
+    float *delays = run.delays = memory_array(count, sizeof(*delays));
+    for (size_t i = 0; i < count; i++)
+        delays[i] = 1; /* so that no page is first touched during the run */
+    run.interval = hertz / packets_per_second;
+    traffic_through_upfd(given, NULL);
+    run.delays = NULL;
+    qsort(delays, count, sizeof(*delays), by_delay);
+    struct latency latency = {delays[count / 2] / hertz, delays[count - 1 - count / 1000] / hertz};
+    free(delays);
+    return latency;
+}
+
+static void touch(uint8_t *memory, size_t size, unsigned count)
+{
+    static uint64_t random = 1;
+    uint8_t *places[BURST_SIZE];
+    for (unsigned i = 0; i < count; i++) {
+        random = random * 6364136223846793005U + 1;
+        places[i] = memory + ((random >> 32) * size >> 32);
+    }
+    for (unsigned i = 0; i < count; i++)
+        rte_prefetch0(places[i]);
+    for (unsigned i = 0; i < count; i++)
+        ++*places[i];
+}
+
+double traffic_through_memory(const struct plan *given, uint8_t *memory, size_t size)
+{
+    uint16_t out = port_at(given->out_port)->device->ethdev;
+    begin(given, true);
+    for (unsigned turn = 0; run.made < run.total; turn++) {
         struct rte_mbuf *frames[BURST_SIZE];
         uint16_t count =
             rte_eth_rx_burst(port_at(turn % PORTS)->device->ethdev, 0, frames, BURST_SIZE);
@@ -236,10 +299,17 @@ double traffic_through_mac_swap(uint64_t packets)
             memcpy(frame, frame + ETHERNET_SOURCE, MAC_SIZE);
             memcpy(frame + ETHERNET_SOURCE, destination, MAC_SIZE);
         }
+        if (memory)
+            touch(memory, size, count);
         if (count)
             rte_eth_tx_burst(out, 0, frames, count);
     }
-    if (run.good != packets)
+    if (run.good != run.total)
         fail("the MAC-swap loop lost or damaged packets");
-    return (double)packets / (run.ended - run.began);
+    return (double)run.total / (run.ended - run.began);
+}
+
+double traffic_through_mac_swap(const struct plan *given)
+{
+    return traffic_through_memory(given, NULL, 0);
 }

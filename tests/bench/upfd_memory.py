@@ -1,0 +1,77 @@
+"""upfd on one core with in-memory ports: `tests/bench/run memory`. bench_forwarding does the work,
+and fails unless every packet arrives as it should. The plot goes to the build folder."""
+
+import functools
+import json
+import statistics
+
+import pytest
+
+from figures import RUNS, compare, plot, row, spread
+from support.process import BUILD, binary, run
+
+PACKETS = 4_000_000
+SIZES = (1_000, 10_000, 100_000, 1_000_000)
+ROWS = {
+    "uplink": ("Uplink", "MAC swap"),
+    "downlink": ("Downlink", "MAC swap"),
+    "memory": ("MAC swap with one random write", "MAC swap"),
+    "changes": ("Downlink during rule changes", "undisturbed"),
+    "filters-uplink": ("Uplink past 16 SDF filters", "no filters"),
+    "filters-downlink": ("Downlink past 16 SDF filters", "no filters"),
+    "local": ("Local switch", "downlink"),
+    "n19": ("To N19", "downlink"),
+    "ethernet": ("Ethernet switch", "downlink"),
+    "broadcast": ("Broadcast to 100, copies", "Ethernet unicast"),
+    "broadcast-downlink": ("Broadcast to 100, copies", "downlink"),
+}
+
+
+@functools.cache
+def measure(sessions, *names, macs=1):
+    output = run(binary("bench_forwarding"), f"--sessions={sessions}", f"--macs={macs}",
+                 f"--packets={PACKETS}", f"--runs={RUNS}", *names, timeout=1800).stdout
+    results = {result["row"]: result for result in map(json.loads, output.splitlines())}
+    assert set(names) <= set(results)
+    for name in filter(ROWS.get, names):
+        work, baseline = ROWS[name]
+        size = f"{sessions:,} sessions" + f", {sessions * macs:,} MACs" * (name == "ethernet")
+        compare(f"{work}, {size}", results[name]["ours"], baseline, results[name]["baseline"],
+                "Mpps", 1e-6)
+    return results
+
+
+def test_rate_against_sessions():
+    results = {size: measure(size, "uplink", "downlink", "memory", "setup") for size in SIZES}
+    lines = {"MAC swap": ("downlink", "baseline"), "with one random write": ("memory", "ours"),
+             "upfd, downlink": ("downlink", "ours"), "upfd, uplink": ("uplink", "ours")}
+    (BUILD / "performance.svg").write_text(plot({
+        label: {size: statistics.median(results[size][name][side]) for size in SIZES}
+        for label, (name, side) in lines.items()}))
+    setup = results[SIZES[-1]]["setup"]
+    compare(f"CPU for a set-up, the last 10,000 of {SIZES[-1]:,}", setup["ours"],
+            "the first 10,000", setup["baseline"], "µs", 1e6)
+
+
+def test_features():
+    measure(1_000, "filters-uplink", "filters-downlink", "local", "n19", "ethernet", "broadcast",
+            "broadcast-downlink")
+
+
+@pytest.mark.parametrize("sessions, macs", [(1_000, 100), (100_000, 1)])
+def test_many_stations(sessions, macs):
+    measure(sessions, "ethernet", macs=macs)
+
+
+def test_groups_of_many():
+    measure(100_000, "local", "n19")
+
+
+def test_rule_changes():
+    row("Rule changes a second", spread(measure(1_000, "changes")["changes-made"]["ours"], digits=0))
+
+
+def test_latency():
+    results = measure(1_000, "latency")
+    row("Latency in memory at half load, µs", spread(results["latency"]["ours"], 1e6),
+        "99.9%: " + spread(results["latency-tail"]["ours"], 1e6))
