@@ -157,7 +157,7 @@ TEST(a_replacement_keeps_teid_and_counters_and_drops_the_rest)
     struct rules_session *session = establish(message, 1);
     REQUIRE(session && response.created_pdrs.count == 1);
     uint32_t teid = response.created_pdrs.items[0].f_teid->teid;
-    tally_count(rule_for_host(20)->accounts[0].tally, session, DOWNLINK, 123, 1);
+    tally_add(rule_for_host(20)->accounts[0].tally, DOWNLINK, 123, 1);
 
     message.create_pdrs.count = 2;
     REQUIRE(replace(session, message) == 0 && response.created_pdrs.count == 1);
