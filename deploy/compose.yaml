@@ -11,7 +11,7 @@ x-service: &service
   dns: 127.0.0.1
 
 x-health: &health
-  interval: 3s
+  interval: 5s
   timeout: 10s
   retries: 20
 
@@ -57,7 +57,8 @@ services:
       WEFT_API: tcp://127.0.0.1:7701
     volumes: ["set-keys:/keys/set:ro", "client-keys:/keys/client:ro"]
     depends_on:
-      redis: {condition: service_healthy}
+      keys: {condition: service_completed_successfully}
+      redis: {condition: service_started}
     healthcheck:
       <<: *health
       test: [CMD, smfctl, status]

@@ -49,6 +49,17 @@ def test_nothing_is_exposed_or_privileged():
     assert refused.returncode == 1 and "read-only" in refused.stderr
 
 
+def test_a_ue_reaches_the_server_on_n6_and_no_container_on_n4():
+    def address(service, network):
+        container = listed("container", f"--filter=label=com.docker.compose.service={service}")[0]
+        shown, = json.loads(run("docker", "inspect", container).stdout)
+        return shown["NetworkSettings"]["Networks"][f"{PROJECT}_{network}"]["IPAddress"]
+
+    compose("shell", "ue1", "iperf3", "--client", address("dn", "n6"), "--bytes", "1M")
+    assert "100% packet loss" in compose("shell", "ue1", "ping", "-c2", "-i0.2", "-W1",
+                                         address("smf", "n4"), check=False)
+
+
 def test_it_scales_up_survives_a_kill_and_scales_down(sandbox):
     assert "ok: 5 SMFs are up\nok: 4 UPFs are up" in compose(
         "up", "--no-build", "--scale", "smf=5", "--scale", "upf=4")

@@ -44,7 +44,7 @@ class Machine:
         self.id = run(
             "docker", "run", "--detach", "--network=none", "--cgroupns=private", "--tmpfs=/run",
             "--hostname=box", "--env=container=docker", "--device=/dev/net/tun", "--workdir=/root",
-            *(f"--cap-add={name}" for name in ("SYS_ADMIN", "NET_ADMIN", "BPF", "IPC_LOCK")),
+            *(f"--cap-add={name}" for name in ("SYS_ADMIN", "NET_ADMIN", "IPC_LOCK")),
             "--security-opt=apparmor=unconfined", f"--volume={debs}:/root/build-release:ro",
             "--entrypoint=sh", f"{IMAGE}-systemd", "-ec", BOOT).stdout.strip()
         sandbox.defer(run, "docker", "rm", "--force", self.id)
@@ -97,9 +97,10 @@ def test_one_host_is_set_up_restarted_and_restored_as_the_manual_says(machine):
 def test_a_group_spans_two_upfs_and_outlives_its_smf_under_systemd(machine):
     machine.sh("""ip link add n3 up type bridge; ip address add 10.201.0.1/24 dev n3
         for upf in a b; do
-            ip link add $upf up arp off type veth peer name to-$upf
-            ip link set to-$upf up master n3
+            ip link add name $upf up arp off type veth peer name to-$upf
+            ip link set dev to-$upf up master n3
         done""")
+    machine.sh(scripts("install.md", "The units")[0].replace("weft-upf.", "weft-upf@upf-a."))
     for number, name in enumerate("ab", 1):
         machine.write(f"upf-{name}", {"n4": {"address": f"127.0.2.{number}"}, "ports": [
             {"name": "access", "device": name, "address": f"10.201.0.1{number}/24",
@@ -124,10 +125,12 @@ def test_a_group_spans_two_upfs_and_outlives_its_smf_under_systemd(machine):
         systemd-run --setenv WEFT_API ransim -c /etc/weft/ransim.yaml
         until ip netns exec weft-a ping -c1 -W1 10.50.0.2 &&
               ip netns exec weft-a ping -c1 -W1 10.50.0.3; do sleep 0.2; done""")
-    assert "af_xdp" in sh("journalctl -u weft-upf@upf-a -g access")
+    for upf, driver in (("a", "af_xdp"), ("b", "af_packet")):
+        assert f"access: {upf} with the {driver} driver" in sh(f"journalctl -u weft-upf@upf-{upf}")
     far = json.loads(sh(f"smfctl session show {supi(2)}/1 -o json"))
     assert far["upf"] == "b"
-    assert " 300 received" in sh(f"""ip netns exec weft-a ping -c300 -i0.01 -W5 {far['ipv4']} >pings &
+    assert " 300 received" in sh(f"""
+        ip netns exec weft-a ping -c300 -i0.01 -W5 {far['ipv4']} >pings &
         until grep -q icmp_seq pings; do sleep 0.05; done
         systemctl kill --signal KILL weft-smf@{far['smf']}
         smfctl session create --supi {supi(3)} --gpsi {gpsi(3)} --dnn lan \\
