@@ -44,6 +44,9 @@ def test_apply_shows_then_makes_a_change_once_and_export_gives_it_back(net):
     ("dnns: [{name: a, pools: 10.0.0.1/24}]", "host bits set; did you mean 10.0.0.0/24"),
     ("dnns: [{name: a, type: ipv4v6, pools: 10.0.0.0/24}]", "needs an IPv6 pool"),
     ("dnns: [{name: a, pools: 10.0.0.0/24}, {name: A, pools: 10.1.0.0/24}]", "two DNNs"),
+    ("dnns: [{name: a, type: ethernet, ssc_mode: 3}]", "SSC mode"),
+    ("dnns: [{name: a, type: unstructured, pools: 'fd00::/48', servers: {address: 'fd01::1', "
+     "port: 1},\n  flows: {qfi: 2, filters: permit out ip from any to assigned}}]", "one QoS flow"),
     ("dnns: [{name: 'a:b', pools: 10.0.0.0/24}]", "is not a name"),
     ("groups: [{name: g, dnn: x}]", 'n:1: unknown DNN "x"'),
     ("dnns: [{name: a, pools: 10.0.0.0/24}]\ngroups: [{name: g, dnn: a, members: [15551234]}]",
