@@ -112,26 +112,26 @@ static bool layout_has(const struct layout *layout, const char *key)
     return false;
 }
 
-/* The heading if `row` is NULL. The caller frees it. */
-static char *cell_text(const struct layout *layout, size_t index, json_t *row)
+/* The heading if `row` is NULL. */
+static void write_cell(FILE *out, const struct layout *layout, size_t index, json_t *row)
 {
     const struct column *column = &layout->columns[index];
-    bool takes_the_rest = strcmp(column->keys, "*") == 0;
-    char *text = NULL;
-    size_t size = 0;
-    FILE *out = open_memstream(&text, &size);
-    if (!out)
-        return memory_string("?");
-    const char *key = NULL;
-    json_t *value = NULL;
     bool first = true;
-    json_object_foreach (row, key, value)
-        if (takes_the_rest ? !layout_has(layout, key) : column_has(column, key))
-            write_member(out, takes_the_rest ? key : NULL, value, &first);
+    if (strcmp(column->keys, "*") == 0) {
+        const char *key = NULL;
+        json_t *value = NULL;
+        json_object_foreach (row, key, value)
+            if (!layout_has(layout, key))
+                write_member(out, key, value, &first);
+    } else {
+        for (const char *at = column->keys; *at; at += *at == '+') {
+            size_t length = strcspn(at, "+");
+            write_member(out, NULL, json_object_getn(row, at, length), &first);
+            at += length;
+        }
+    }
     if (first)
         write_label(out, row ? "-" : column->heading, true);
-    fclose(out);
-    return text;
 }
 
 static int width_of(const char *text)
@@ -142,33 +142,58 @@ static int width_of(const char *text)
     return width;
 }
 
-static void pass_row(struct output_list *list, const struct layout *layout, json_t *row, bool print)
+/* Each cell ends with a NUL. */
+static void write_row(FILE *out, const struct layout *layout, json_t *row)
 {
-    if (print && list->indent)
-        fputs(list->indent, stdout);
     for (size_t i = 0; i < layout->count; i++) {
-        char *text = cell_text(layout, i, row);
-        int width = width_of(text);
-        list->widths[i] = MAX(list->widths[i], width);
-        if (print && i + 1 < layout->count)
-            printf("%s%*s", text, list->widths[i] - width + GAP, "");
-        else if (print)
-            puts(text);
-        free(text);
+        write_cell(out, layout, i, row);
+        fputc('\0', out);
     }
+}
+
+static void print_cells(struct output_list *list, size_t columns, const char *cells, size_t size)
+{
+    size_t i = 0;
+    for (const char *cell = cells; cell < cells + size; cell += strlen(cell) + 1) {
+        list->widths[i] = MAX(list->widths[i], width_of(cell));
+        i = i + 1 < columns ? i + 1 : 0;
+    }
+    for (const char *cell = cells; cell < cells + size; cell += strlen(cell) + 1) {
+        if (i == 0 && list->indent)
+            fputs(list->indent, stdout);
+        if (i + 1 < columns)
+            printf("%s%*s", cell, list->widths[i] - width_of(cell) + GAP, "");
+        else
+            puts(cell);
+        i = i + 1 < columns ? i + 1 : 0;
+    }
+}
+
+static void print_held(struct output_list *list)
+{
+    struct layout layout;
+    char *cells = NULL;
+    size_t size = 0;
+    FILE *out = open_memstream(&cells, &size);
+    if (!out) {
+        fputs("out of memory\n", stderr);
+        abort();
+    }
+    lay_out(&layout, list->columns);
+    if (!list->headed)
+        write_row(out, &layout, NULL);
+    for (size_t i = 0; i < json_array_size(list->held); i++)
+        write_row(out, &layout, json_array_get(list->held, i));
+    fclose(out);
+    print_cells(list, layout.count, cells, size);
+    free(cells);
 }
 
 void output_list_flush(struct output_list *list)
 {
-    struct layout layout;
-    lay_out(&layout, list->columns);
     progress_clear();
-    for (int print = false; list->held && print <= true; print++) {
-        if (!list->headed)
-            pass_row(list, &layout, NULL, print);
-        for (size_t i = 0; i < json_array_size(list->held); i++)
-            pass_row(list, &layout, json_array_get(list->held, i), print);
-    }
+    if (list->held)
+        print_held(list);
     list->headed = list->count > 0;
     json_decref(list->held);
     list->held = NULL;
