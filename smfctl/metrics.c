@@ -77,7 +77,14 @@ void metrics_write(struct evbuffer *out, const struct smf *smf, const struct ser
 
 static const char *family_of(const Weft__Pool *pool)
 {
-    return !pool->prefix ? "" : strchr(pool->prefix, ':') ? "ipv6" : "ipv4";
+    if (!pool->prefix)
+        return "";
+    return strchr(pool->prefix, ':') ? "ipv6" : "ipv4";
+}
+
+static bool are_alike(const Weft__Pool *a, const Weft__Pool *b)
+{
+    return strcmp(a->dnn, b->dnn) == 0 && strcmp(family_of(a), family_of(b)) == 0;
 }
 
 /* The pools of one DNN and family are listed together, and a session takes from any of them. */
@@ -91,11 +98,9 @@ static void write_pools(struct evbuffer *out, const struct network *network,
     uint64_t sum = 0;
     for (size_t i = 0; i < list->n_pools; i++) {
         const Weft__Pool *pool = list->pools[i];
-        const Weft__Pool *next = i + 1 < list->n_pools ? list->pools[i + 1] : NULL;
         const struct dnn *dnn = network_dnn(network, pool->dnn);
         sum += of_free ? pool->free : pool->used;
-        if (next && strcmp(next->dnn, pool->dnn) == 0 &&
-            strcmp(family_of(next), family_of(pool)) == 0)
+        if (i + 1 < list->n_pools && are_alike(pool, list->pools[i + 1]))
             continue;
         if (pool->prefix && dnn && dnn->allocation == ALLOCATION_SMF)
             metric_sample(out, name,

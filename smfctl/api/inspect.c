@@ -38,5 +38,9 @@ int query_upf(struct upf *upf, const struct pfcp_message *query,
     struct pfcp_message request = *query;
     request.type = PFCP_ASSOCIATION_UPDATE_REQUEST;
     request.node_id = &node_id;
-    return upf_request(upf, &request, response, error);
+    *response = NULL;
+    int result = upf_request(upf, &request, response, error);
+    if (result < 0 && *response && (*response)->reason)
+        error_set(error, -result, "UPF \"%s\": %s", upf->name, (*response)->reason);
+    return result;
 }

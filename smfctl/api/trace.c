@@ -259,7 +259,7 @@ static int start(struct tracer *tracer)
     const Weft__TraceQuery *asked = call->request->trace;
     Rec__Session *from = NULL;
     Rec__Session *to = NULL;
-    struct trace_packet packet;
+    struct trace_packet packet = {0};
     int result = 0;
     if (!asked->from || strcasecmp(asked->from, "n6") != 0)
         result = need_record(call, asked->from, &from);

@@ -93,8 +93,11 @@ static int find_destination(struct recipe *recipe, const Rec__Session *from, con
                             struct error *error)
 {
     struct end *end = &recipe->destination;
+    enum ip_family family = recipe->source.ip.family;
+    if (!family && from && from->type == REC__TYPE__IPV6)
+        family = IP_V6;
     if (to)
-        complete_end(end, to, recipe->source.ip.family);
+        complete_end(end, to, family);
     else if (read_end(recipe->query->to, end, error) < 0)
         return -EINVAL;
     if (from)

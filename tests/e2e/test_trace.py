@@ -7,14 +7,17 @@ import signal
 import socket
 
 import pytest
-from scapy.layers.inet import IP, UDP
+from scapy.contrib.gtp import GTP_U_Header
+from scapy.layers.dhcp import BOOTP, DHCP
+from scapy.layers.inet import ICMP, IP, UDP
+from scapy.layers.l2 import Ether
 
 from support.api import ApiError
 from support.capture import tshark_fields
 from support.fast import create, events, now
 from support.fetch import PORT, fetch, samples
 from support.lan import BROADCAST, Probes, await_station, mac, send_uplink
-from support.network import OWN_GNB, SERVER, Network, gpsi
+from support.network import OWN_GNB, SERVER, SERVER6, Network, gpsi
 from support.process import binary
 from support.wait import wait_for
 
@@ -22,6 +25,10 @@ BLOCKED = {"qfi": 7, "blocked": True, "filters": ["permit out 17 from any 666 to
 VOICE = {"qfi": 5, "filters": ["permit out 17 from any 5060 to assigned"]}
 DNNS = [{"name": "red", "type": "ipv4v6", "pools": ["10.50.0.0/24", "fd00:50::/48"]},
         {"name": "plant", "type": "ethernet"},
+        {"name": "meters", "type": "unstructured", "pools": ["fd00:99::/48"],
+         "servers": [{"address": SERVER6, "port": 5683}]},
+        {"name": "home", "type": "combo", "pools": ["10.61.0.0/24"]},
+        {"name": "top-up", "pools": ["10.62.0.0/24"], "redirect": {"url": "http://10.202.0.2/"}},
         {"name": "crowd", "pools": ["10.60.0.0/22"]},
         {"name": "internet", "pools": ["10.45.0.0/24"], "flows": [BLOCKED, VOICE],
          "usage": {"enabled": True}, "ambr": {"uplink": "64kbps", "downlink": "1Gbps"}}]
@@ -122,9 +129,9 @@ def test_a_trace_crosses_n19_by_the_tunnels_that_a_real_packet_takes(lan):
     assert all("pdr" in step and "far" in step for step in steps)
     wire = lan.net.sandbox.capture(lan.net.n3.host, "n3")
     lan.probes.datagram("a1", other.ipv4, ["b"])
-    seen = wire.fields("gtp && udp.dstport == 9 && !icmp", "ip.dst", "gtp.teid")
     wire.stop()
-    assert [(to.split(",")[0], int(teid, 16)) for to, teid in seen[1:]] == [
+    seen = [Ether(frame) for frame in wire.frames() if b"weft-probe" in frame]
+    assert [(each[IP].dst, each[GTP_U_Header].teid) for each in seen if ICMP not in each][1:] == [
         (step["tunnel"]["address"], step["tunnel"]["teid"]) for step in steps if "tunnel" in step]
 
     text = lan.net.smfctl("trace", "--from", one.id, "--to", other.id).stdout
@@ -183,6 +190,34 @@ def test_a_drop_has_the_name_that_a_real_packet_is_counted_under(lan):
     assert steps[-1]["at"] == "upf-b"
     lan.assert_dropped(steps, "far_drop", lambda: lan.send_up("a1", to=lan.ues["b"].ipv4))
     lan.net.api.session_block(lan.ues["b"].id, False)
+
+
+def test_other_kinds_of_session_and_other_ends(lan):
+    def last(sender, to=None, **fields):
+        return lan.net.api.trace(**{"from": sender, "to": to, **fields})["hops"][-1]["steps"][-1]
+    meter, home, broke = (create(lan.net, [60 + number], dnn)[0]
+                          for number, dnn in enumerate(("meters", "home", "top-up")))
+    assert last(meter["id"])["next_hop"] == SERVER6
+    assert last("n6", meter["id"], source=SERVER6)["tunnel"] == meter["downlink"]
+    assert last(broke["id"], SERVER, protocol="tcp", port=80)["action"] == "redirect"
+    assert last(lan.ues["solo"].id, lan.net.upfs["upf-a"].n6, protocol="icmp")["action"] == "local"
+    assert last(lan.ues["a1"].id, lan.ues["b"].id, size=1500)["fragmented"]
+
+    device = mac(0x61)
+    assert last(home["id"], f"{BROADCAST},255.255.255.255", source=f"{device},0.0.0.0", port=67,
+                source_port=68)["action"] == "smf"
+
+    def lease(kind, *options):
+        send_uplink(lan.gnb, home, bytes(
+            Ether(src=device, dst=BROADCAST) / IP(src="0.0.0.0", dst="255.255.255.255")
+            / UDP(sport=68, dport=67) / BOOTP(chaddr=bytes.fromhex(device.replace(":", "")))
+            / DHCP(options=[("message-type", kind), *options, "end"])))
+        return [each for row in lan.net.api.session_show(home["id"])["devices"]
+                for each in row["leases"] if kind == "discover" or each["state"] == "bound"]
+    address = wait_for(lambda: lease("discover"), "an offer", 20, 0.2)[0]["address"]
+    wait_for(lambda: lease("request", ("requested_addr", address)), "a lease", 20, 0.2)
+    wait_for(lambda: last(home["id"], SERVER)["action"] == "n6", "the lease's rules")
+    assert last("n6", home["id"])["tunnel"] == home["downlink"]
 
 
 def test_a_trace_leaves_no_mark(lan):
@@ -274,10 +309,11 @@ def test_frames_are_captured_until_an_interrupt(lan):
 
 def test_a_capture_ends_at_its_size_at_its_time_and_with_its_session(lan):
     _, finish = lan.capture(lan.ues["a1"].id, "--bytes", 400_000)
+    packet = bytes(IP(src=lan.ues["a1"].ipv4, dst="10.50.0.200") / UDP(dport=9) / bytes(1000))
 
     def fill():
-        for number in range(100):
-            lan.send_up("a1", to="10.50.0.200", size=1000, id=number)
+        for _ in range(100):
+            send_uplink(lan.gnb, lan.ues["a1"].session, packet)
         return not lan.counters()["upfd_captures"]
     wait_for(fill, "the capture to be full")
     summary, path = finish()
@@ -287,9 +323,13 @@ def test_a_capture_ends_at_its_size_at_its_time_and_with_its_session(lan):
     assert set(comments) == {("uplink, PDR 1, dropped further on: no_matching_pdr",)}
 
     session, = create(lan.net, [51], "internet")
-    assert lan.net.json("session", "capture", session["id"], "-w", path, "--seconds",
-                        1)["ended"] == "time"
+    piped = lan.net.smfctl("session", "capture", session["id"], "-w", "-", "--seconds", 1)
+    assert "upfd" in piped.stdout and "ended" not in piped.stdout
     _, finish = lan.capture(session["id"])
+    lan.net.route_to(session)
+    lan.net.api.session_idle(session["id"])
+    lan.net.dn.udp(SERVER).sendto(b"wake up", (session["ipv4"], 9))
+    wait_for(lambda: b"downlink, PDR 2, buffered" in path.read_bytes(), "the file to grow")
     lan.net.api.session_release(session["id"])
     assert finish()[0]["ended"] == "session-ended"
 
