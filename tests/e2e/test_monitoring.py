@@ -1,5 +1,6 @@
 """Metrics, readiness, logs and who may reach them; and a UPF that takes its leave."""
 
+import itertools
 import json
 import re
 import signal
@@ -8,6 +9,7 @@ import time
 
 import pytest
 import yaml
+import zmq
 
 from support import pfcp
 from support.api import Api, ApiError, messages
@@ -24,6 +26,7 @@ READ_CALLS = {"status", "export", "events", "audit", "trace", "session_list", "s
               "group_list", "group_show", "group_plan", "pool_list", "pool_show", "set_show",
               "upf_list", "upf_show"}
 SESSIONS = 20
+PORTS = itertools.count(10_000)
 
 
 @pytest.fixture(scope="module")
@@ -114,42 +117,45 @@ def test_a_upf_is_not_ready_while_a_link_is_down(net):
     wait_for(lambda: fetch(upf, "/readyz").status == 200, "upf-b to be ready again")
 
 
-@pytest.mark.parametrize("name, prefix", [("upf-a", "upfd"), ("smf-1", "weft_smf")])
-def test_a_flood_of_warnings_is_held_back_and_counted_in_json(net, name, prefix):
+def ask_without_association(net, upf, count):
+    with net.admin.udp("10.200.0.201") as stranger:
+        for request in [pfcp.message(pfcp.DELETION, number, seid=1) for number in range(count)]:
+            stranger.sendto(request, (upf.address, 8805))
+
+
+def connect_with_an_unknown_key(net, smf, count):
+    set_key = yaml.safe_load((net.keys / "reader.keys").read_text())["set_key"].encode()
+    public, secret = zmq.curve_keypair()
+    with net.admin.entered(), zmq.Context() as context, context.socket(zmq.DEALER) as stranger:
+        stranger.curve_serverkey = set_key
+        stranger.curve_publickey, stranger.curve_secretkey = public, secret
+        stranger.linger = 0
+        with stranger.get_monitor_socket(zmq.EVENT_HANDSHAKE_FAILED_AUTH) as refusals:
+            refusals.rcvtimeo = 20_000
+            for _ in range(count):  # ZeroMQ connects only once to each spelling
+                stranger.connect(smf.endpoint.replace("//", f"//10.200.0.201:{next(PORTS)};"))
+            for _ in range(count):
+                refusals.recv_multipart()
+            stranger.disable_monitor()
+
+
+@pytest.mark.parametrize("name, prefix, provoke", [
+    ("upf-a", "upfd", ask_without_association), ("smf-1", "weft_smf", connect_with_an_unknown_key)])
+def test_a_flood_of_warnings_is_held_back_and_counted_in_json(net, name, prefix, provoke):
     node = {**net.upfs, **net.smfs}[name]
-    stranger = net.admin.udp("10.200.0.201")
-    sequences = iter(range(1, 100_000))
-
-    def provoke(count):
-        """Requests of an SMF with no association, or connections with a key of another set."""
-        for _ in range(count):
-            if prefix == "upfd":
-                stranger.sendto(pfcp.message(pfcp.DELETION, next(sequences), seid=1),
-                                (node.address, 8805))
-                stranger.recv(2000)
-            else:
-                knock(net, node)
-
-    def lines():
-        return [json.loads(line) for line in node.process.log().splitlines()]
     held_back = f"{prefix}_log_held_back_lines_total"
-    wait_for(lambda: provoke(60) or samples(page(node))[held_back], "lines to be held back")
-    wait_for(lambda: provoke(1) or sum(line["held_back"] for line in lines())
-             == samples(page(node))[held_back], "the log to tell of all that it held back")
-    assert {tuple(line) for line in lines()} == {("time", "level", "message", "held_back")}
-    warnings = [line for line in lines() if line["level"] == "warning"]
-    assert samples(page(node))[f'{prefix}_log_lines_total{{level="warning"}}'] == sum(
-        1 + line["held_back"] for line in warnings)
+    wait_for(lambda: provoke(net, node, 150) or samples(page(node))[held_back],
+             "lines to be held back", 60)
 
-
-def knock(net, smf):
-    """One call with a key that the set does not know."""
-    if not hasattr(net, "stranger"):
-        keys = yaml.safe_load((net.keys / "reader.keys").read_text())
-        net.stranger = Api(net.admin, [smf.endpoint], patience=0, keys=net.sandbox.write(
-            "stranger.keys", {**keys, "secret_key": "0" * 40}))
-    with pytest.raises(ApiError, match="NO_ANSWER"):
-        net.stranger.status()
+    def all_is_told():
+        provoke(net, node, 1)
+        counts = samples(page(node))
+        lines = [json.loads(line) for line in node.process.log().splitlines()]
+        assert {tuple(line) for line in lines} == {("time", "level", "message", "held_back")}
+        return (counts[held_back], counts[f'{prefix}_log_lines_total{{level="warning"}}']) == (
+            sum(line["held_back"] for line in lines),
+            sum(1 + line["held_back"] for line in lines if line["level"] == "warning"))
+    wait_for(all_is_told, "the log to tell of all that it held back", 20, 0.2)
 
 
 def test_a_reader_may_make_only_the_calls_that_change_nothing(net):

@@ -61,7 +61,7 @@ static void name_rule(const struct rehearsal *rehearsal, struct pfcp_trace_step 
 {
     const struct trace *trace = rehearsal->trace;
     const struct pdr *pdr = pdr_now(rehearsal);
-    if (rehearsal->packet && (rehearsal->packet->origin.flags & ORIGIN_COPY))
+    if (rehearsal->rule && (rehearsal->packet->origin.flags & ORIGIN_COPY))
         step->flags |= PFCP_STEP_COPY;
     if (!pdr || step->action == PFCP_TRACE_FOREIGN)
         return;
