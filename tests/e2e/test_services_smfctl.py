@@ -91,6 +91,8 @@ def test_a_ue_reaches_the_network_behind_the_lns_and_no_secret_shows(net):
     ue = net.attach(1, "corporate", upf="upf-a")
     assert ue.ipv4.startswith("10.91.0.") and ue.session["dns"] == DNS
     fast.transfer(ue.host, net.lns.host, INSIDE, 100_000)
+    assert [net.json("trace", "--from", sender, "--to", to)["hops"][0]["steps"][-1]["action"]
+            for sender, to in ((ue.id, INSIDE), ("n6", ue.id))] == ["l2tp", "deliver"]
     shown = [net.smfctl("session", "show", ue.id).stdout, net.smfctl("export").stdout,
              json.dumps(net.api.all_events(start)), *(node.process.log() for node in
                                                       (*net.smfs.values(), *net.upfs.values()))]
