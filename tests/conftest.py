@@ -13,8 +13,10 @@ LOG_TAIL_LINES = 40
 
 
 def pytest_sessionstart():
-    # `timeout` sends SIGTERM, which must clean up as Ctrl-C does.
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # `timeout` sends SIGTERM, which must clean up as Ctrl-C does. A shell's background job
+    # ignores SIGINT, and the programs under test would inherit that.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, signal.default_int_handler)
     remove_abandoned_namespaces()
 
 

@@ -120,4 +120,4 @@ def test_an_smf_that_drains_or_lacks_the_store_is_not_ready(net, browser):
     browser.wait_text("#health", "no contact")
     net.heal()
     wait_for(lambda: fetch(first, "/readyz").status == 200, "smf-1 to be ready")
-    browser.wait_text("#health", "degraded")
+    browser.wait_text("#smfs", "draining")
