@@ -8,19 +8,6 @@
 #include <sys/stat.h>
 
 #define MAX_FILE_BYTES 4096
-#define BLANKS         " \t\r\n"
-
-static bool take_line(const char *text, struct secret *out)
-{
-    text += strspn(text, BLANKS);
-    size_t length = strlen(text);
-    while (length && strchr(BLANKS, text[length - 1]))
-        length--;
-    if (!length || length > SECRET_MAX_BYTES || strcspn(text, "\r\n") < length)
-        return false;
-    memcpy(out->text, text, length);
-    return true;
-}
 
 int secret_read(const char *path, struct secret *out, struct error *error)
 {
@@ -36,7 +23,7 @@ int secret_read(const char *path, struct secret *out, struct error *error)
                          "secret file %s: every user can read it; run `chmod o-r` on it", path);
     if (text_read_file(path, MAX_FILE_BYTES, &text, error) < 0)
         return -EIO;
-    bool taken = take_line(text, out);
+    bool taken = text_copy_line(out->text, sizeof(out->text), text);
     explicit_bzero(text, strlen(text));
     free(text);
     return taken ? 0

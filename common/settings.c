@@ -2,21 +2,17 @@
 
 #include "common/ip.h"
 #include "common/memory.h"
+#include "common/settings_document.h"
 #include "common/settings_value.h"
 #include "common/text.h"
 
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <yaml.h>
-
-/* Aliases let a small file name a huge tree, so the values read are counted as well. */
-#define MAX_VALUES 2000000
 
 struct reader {
     yaml_document_t document;
     const char *origin;
-    size_t values;
     struct error *error;
 };
 
@@ -58,8 +54,6 @@ static bool is_absent(const yaml_node_t *node)
 static int read_value(struct reader *reader, const yaml_node_t *node, const struct setting *row,
                       void *out)
 {
-    if (++reader->values > MAX_VALUES)
-        return refuse(reader, node, row->key, "the file holds too many values");
     if (row->type == SETTING_MAP) {
         if (node->type != YAML_MAPPING_NODE)
             return refuse(reader, node, row->key, "expected a section of `key: value` pairs");
@@ -161,70 +155,18 @@ static int read_map(struct reader *reader, const yaml_node_t *node,
     return result;
 }
 
-static void open_parser(yaml_parser_t *parser, const char *text)
-{
-    if (!yaml_parser_initialize(parser))
-        abort(); /* out of memory */
-    yaml_parser_set_input_string(parser, (const unsigned char *)text, strlen(text));
-}
-
-/* Checks syntax and depth as a stream first: libyaml's loader has no limit of its own. */
-static int check_shape(const char *text, const char *origin, struct error *error)
-{
-    yaml_parser_t parser;
-    open_parser(&parser, text);
-    const char *problem = NULL;
-    size_t line = 0;
-    int depth = 0;
-    int roots = 0;
-    for (bool done = false; !done && !problem;) {
-        yaml_event_t event;
-        if (!yaml_parser_parse(&parser, &event)) {
-            problem = parser.problem ? parser.problem : "cannot be read";
-            line = parser.problem_mark.line;
-            break;
-        }
-        bool opens =
-            event.type == YAML_MAPPING_START_EVENT || event.type == YAML_SEQUENCE_START_EVENT;
-        roots += opens && depth == 0;
-        depth += opens;
-        depth -= event.type == YAML_MAPPING_END_EVENT || event.type == YAML_SEQUENCE_END_EVENT;
-        if (depth > SETTINGS_MAX_DEPTH)
-            problem = "nested too deeply";
-        else if (roots > 1)
-            problem = "a second document starts here; merge it into the first";
-        line = event.start_mark.line;
-        done = event.type == YAML_STREAM_END_EVENT;
-        yaml_event_delete(&event);
-    }
-    int result = problem ? error_set(error, EINVAL, "%s:%zu: %s", origin, line + 1, problem) : 0;
-    yaml_parser_delete(&parser);
-    return result;
-}
-
 int settings_parse(const char *text, const char *origin, const struct settings_schema *schema,
                    void *out, struct error *error)
 {
-    memset(out, 0, schema->size);
-    if (check_shape(text, origin, error) < 0)
-        return -EINVAL;
-
     struct reader reader = {.origin = origin, .error = error};
-    yaml_parser_t parser;
-    open_parser(&parser, text);
-    int result = 0;
-    if (yaml_parser_load(&parser, &reader.document)) {
-        const yaml_node_t *root = yaml_document_get_root_node(&reader.document);
-        if (root && root->type == YAML_MAPPING_NODE)
-            result = read_map(&reader, root, schema, out);
-        else
-            result = refuse(&reader, root, NULL, "expected `key: value` pairs");
-        yaml_document_delete(&reader.document);
-    } else {
-        result = error_set(error, EINVAL, "%s:%zu: %s", origin, parser.problem_mark.line + 1,
-                           parser.problem ? parser.problem : "cannot be read");
-    }
-    yaml_parser_delete(&parser);
+    memset(out, 0, schema->size);
+    if (settings_document_load(text, origin, &reader.document, error) < 0)
+        return -EINVAL;
+    const yaml_node_t *root = yaml_document_get_root_node(&reader.document);
+    int result = root && root->type == YAML_MAPPING_NODE
+                     ? read_map(&reader, root, schema, out)
+                     : refuse(&reader, root, NULL, "expected `key: value` pairs");
+    yaml_document_delete(&reader.document);
     if (result < 0)
         settings_free(schema, out);
     return result;

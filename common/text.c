@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/param.h>
+#include <sys/stat.h>
 
 enum { GUESS_MAX_LENGTH = 64 };
 
@@ -19,6 +20,19 @@ bool text_copy(char *out, size_t size, const char *text)
     bool whole = text[length] == '\0';
     out[length] = '\0';
     return whole;
+}
+
+bool text_copy_line(char *out, size_t size, const char *text)
+{
+    static const char blanks[] = " \t\r\n";
+    text += strspn(text, blanks);
+    size_t length = strlen(text);
+    while (length && strchr(blanks, text[length - 1]))
+        length--;
+    if (!length || length >= size || strcspn(text, "\r\n") < length)
+        return false;
+    *(char *)mempcpy(out, text, length) = '\0';
+    return true;
 }
 
 int text_to_uint(const char *text, uint64_t max, uint64_t *out)
@@ -114,12 +128,37 @@ static const char *utf16_flavour(const unsigned char *raw, size_t size)
     return NULL;
 }
 
-static int decode(char *raw, size_t size, char **out, struct error *error)
+size_t text_line_at(const char *text, size_t offset)
 {
-    const char *flavour = utf16_flavour((unsigned char *)raw, size);
-    size_t room = size * 2;
-    char *text = memory_zalloc(room + 1);
+    size_t line = 1;
+    for (size_t i = 0; i < offset && text[i]; i++)
+        line += text[i] == '\n' || (text[i] == '\r' && text[i + 1] != '\n');
+    return line;
+}
+
+/* A file may begin with several marks, and where files were joined a later line begins with one.
+ * DOS ends a file with Ctrl-Z. */
+static void drop_marks(char *text)
+{
+    static const char mark[] = "\xef\xbb\xbf";
     char *end = text;
+    for (const char *at = text; *at;) {
+        bool begins_line = end == text || end[-1] == '\n' || end[-1] == '\r';
+        if (begins_line && strncmp(at, mark, strlen(mark)) == 0)
+            at += strlen(mark);
+        else
+            *end++ = *at++;
+    }
+    end -= end > text && end[-1] == '\x1a';
+    *end = '\0';
+}
+
+int text_decode(const void *bytes, size_t size, const char *origin, char **out, struct error *error)
+{
+    const char *flavour = utf16_flavour(bytes, size);
+    size_t room = flavour ? size / 2 * 3 : size;
+    char *text = memory_zalloc(room + 1);
+    char *raw = (char *)bytes, *end = text;
     iconv_t converter = iconv_open("UTF-8", flavour ? flavour : "UTF-8");
     bool converted = false;
     if ((intptr_t)converter != -1) {
@@ -127,35 +166,44 @@ static int decode(char *raw, size_t size, char **out, struct error *error)
         iconv_close(converter);
     }
     if (!converted || strlen(text) != (size_t)(end - text)) {
-        size_t line = 1;
-        for (const char *at = text; *at; at++)
-            line += *at == '\n';
+        size_t line = text_line_at(text, SIZE_MAX);
         free(text);
-        return error_set(error, EILSEQ, "line %zu is not UTF-8 or UTF-16 text; save it as UTF-8",
+        return error_set(error, EILSEQ,
+                         "%s:%zu: this is not UTF-8 or UTF-16 text; save it as UTF-8", origin,
                          line);
     }
-    if (strncmp(text, "\xef\xbb\xbf", 3) == 0)
-        memmove(text, text + 3, strlen(text) - 2);
+    drop_marks(text);
     *out = text;
     return 0;
 }
 
-static int read_all(FILE *file, size_t limit, char **out, struct error *error)
+static int too_large(const char *path, size_t limit, struct error *error)
 {
+    bool in_mib = limit % (1U << 20) == 0;
+    return error_set(error, EFBIG, "%s: larger than the limit of %zu %s", path,
+                     in_mib ? limit >> 20 : limit, in_mib ? "MiB" : "bytes");
+}
+
+static int read_all(FILE *file, const char *path, size_t limit, char **out, struct error *error)
+{
+    struct stat status;
+    if (fstat(fileno(file), &status) == 0 && S_ISREG(status.st_mode) &&
+        (size_t)status.st_size > limit)
+        return too_large(path, limit, error);
     char *raw = NULL;
     size_t size = 0;
     for (size_t room = 4096; size <= limit && !feof(file) && !ferror(file); room *= 2) {
-        room = MIN(room, limit + 1);
+        room = room < limit ? room : limit + 1;
         raw = memory_resize(raw, room, 1);
         size += fread(raw + size, 1, room - size, file);
     }
     int result = 0;
     if (ferror(file))
-        result = error_set(error, EIO, "%s", strerror(errno));
+        result = error_set(error, EIO, "%s: %s", path, strerror(errno));
     else if (size > limit)
-        result = error_set(error, EFBIG, "larger than the limit of %zu bytes", limit);
+        result = too_large(path, limit, error);
     else
-        result = decode(raw, size, out, error);
+        result = text_decode(raw, size, path, out, error);
     free(raw);
     return result;
 }
@@ -165,9 +213,7 @@ int text_read_file(const char *path, size_t limit, char **out, struct error *err
     FILE *file = strcmp(path, "-") == 0 ? stdin : fopen(path, "rbe");
     if (!file)
         return error_set(error, errno, "%s: %s", path, strerror(errno));
-    int result = read_all(file, limit, out, error);
-    if (result < 0)
-        error_prefix(error, "%s", path);
+    int result = read_all(file, path, limit, out, error);
     if (file != stdin)
         fclose(file);
     return result;

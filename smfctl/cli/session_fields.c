@@ -1,6 +1,7 @@
 #include "smfctl/cli/session_fields.h"
 
 #include "common/ip.h"
+#include "common/mac.h"
 #include "common/text.h"
 
 #include <ctype.h>
@@ -29,10 +30,22 @@ static int refuse(const struct source *source, enum option_id id, const char *wh
                      option_rows[id].name, source->values[id], why);
 }
 
+/* Tools that hold a column as real numbers write 7 as "7.0". "7.000" may be seven thousand. */
+static int to_whole_number(const char *text, uint64_t max, uint64_t *out)
+{
+    char digits[32];
+    if (!text_copy(digits, sizeof(digits), text))
+        return -ERANGE;
+    char *point = strchr(digits, '.');
+    if (point && strcmp(point, ".0") == 0)
+        *point = '\0';
+    return text_to_uint(digits, max, out);
+}
+
 static int read_number(const struct source *source, enum option_id id, uint32_t max, uint32_t *out)
 {
     uint64_t value = 0;
-    if (text_to_uint(source->values[id], max, &value) < 0 || value == 0) {
+    if (to_whole_number(source->values[id], max, &value) < 0 || value == 0) {
         struct error why;
         error_set(&why, 0, "is not a whole number from 1 to %" PRIu32, max);
         return refuse(source, id, why.text);
@@ -79,6 +92,12 @@ static int read_allowed(const struct source *source, struct session_fields *out)
          !(create->n_allowed_macs = options_split(out->mac_text, out->macs, SESSION_MAX_ALLOWED)) ||
          create->n_allowed_macs > SESSION_MAX_ALLOWED))
         return refuse(source, OPTION_ALLOWED_MACS, "is not a list of 1 to 16 MACs");
+    for (size_t i = 0; i < create->n_allowed_macs; i++) {
+        struct mac_addr mac;
+        if (mac_parse(out->macs[i], &mac) < 0)
+            return error_set(source->error, EINVAL, "%s%s \"%.80s\" is not a MAC address",
+                             source->dashes, option_rows[OPTION_ALLOWED_MACS].name, out->macs[i]);
+    }
     if (!vlans)
         return 0;
     char text[256];
@@ -88,7 +107,7 @@ static int read_allowed(const struct source *source, struct session_fields *out)
     valid = valid && count > 0 && count <= SESSION_MAX_ALLOWED;
     for (size_t i = 0; valid && i < count; i++) {
         uint64_t vlan = 0;
-        valid = text_to_uint(items[i], 4094, &vlan) == 0;
+        valid = to_whole_number(items[i], 4094, &vlan) == 0;
         out->vlans[create->n_allowed_vlans++] = (uint32_t)vlan;
     }
     return valid ? 0 : refuse(source, OPTION_ALLOWED_VLANS, "is not a list of 1 to 16 VLAN ids");
@@ -103,11 +122,10 @@ static int read_password(const struct source *source, struct session_fields *out
         return 0;
     if (text_read_file(path, sizeof(out->password) - 1, &text, source->error) < 0)
         return -EINVAL;
-    text[strcspn(text, "\r\n")] = '\0';
-    bool whole = text_copy(out->password, sizeof(out->password), text);
+    bool fits = text_copy_line(out->password, sizeof(out->password), text);
     free(text);
     out->create.password = out->password;
-    return whole ? 0 : refuse(source, OPTION_PASSWORD_FILE, "holds too long a password");
+    return fits ? 0 : refuse(source, OPTION_PASSWORD_FILE, "must hold one line, the password");
 }
 
 int session_fields_read_tunnel(const char *const *values, const char *dashes, Weft__Tunnel *out,

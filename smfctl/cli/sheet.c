@@ -9,6 +9,9 @@
 #include <stdlib.h>
 #include <string.h>
 
+#define TEXT_OF(word)      #word
+#define NUMBER_TEXT(macro) TEXT_OF(macro)
+
 enum { UNNAMED = -1, REMARKS = -2, HEADER_WITHIN_LINES = 100 };
 
 struct reader {
@@ -33,6 +36,13 @@ static size_t blank_length(const char *at, const char *end)
     return end - at >= 2 && memcmp(at, "\xc2\xa0", 2) == 0 ? 2 : 0;
 }
 
+static size_t trailing_blank_length(const char *start, const char *end)
+{
+    if (end - start >= 2 && blank_length(end - 2, end) == 2)
+        return 2;
+    return end > start ? blank_length(end - 1, end) : 0;
+}
+
 static void on_cell(void *data, size_t size, void *context)
 {
     struct reader *reader = context;
@@ -40,17 +50,15 @@ static void on_cell(void *data, size_t size, void *context)
     const char *end = start + size;
     while (blank_length(start, end))
         start += blank_length(start, end);
-    while (end > start && blank_length(end - 1, end))
-        end--;
-    while (end - start >= 2 && blank_length(end - 2, end) == 2)
-        end -= 2;
+    while (trailing_blank_length(start, end))
+        end -= trailing_blank_length(start, end);
     size = (size_t)(end - start);
     if (memchr(start, '\n', size) || memchr(start, '\r', size))
         reader->flaw = "a cell runs over the end of the line; is a closing quote missing?";
     else if (size > SHEET_MAX_CELL)
-        reader->flaw = "a cell is too long";
+        reader->flaw = "a cell is longer than " NUMBER_TEXT(SHEET_MAX_CELL) " bytes";
     else if (size && reader->cell_count == SHEET_MAX_COLUMNS)
-        reader->flaw = "there are too many columns";
+        reader->flaw = "there are more than " NUMBER_TEXT(SHEET_MAX_COLUMNS) " columns";
     if (reader->cell_count < SHEET_MAX_COLUMNS)
         snprintf(reader->cells[reader->cell_count++], SHEET_MAX_CELL + 1, "%.*s", (int)size, start);
 }
@@ -74,6 +82,17 @@ static bool row_is_header(const struct reader *reader)
         if (is_heading(reader->cells[i], OPTION_SUPI))
             return true;
     return false;
+}
+
+/* Not where a spreadsheet shows a failed formula, such as #N/A or #REF!, beside other cells. */
+static bool row_is_comment(const struct reader *reader)
+{
+    const char *first = reader->cells[0];
+    bool has_more = false;
+    for (size_t i = 1; i < reader->cell_count; i++)
+        has_more |= reader->cells[i][0] != '\0';
+    return *first == '#' &&
+           !(has_more && first[1] && !strpbrk(first, " -abcdefghijklmnopqrstuvwxyz"));
 }
 
 static bool is_for_remarks(const char *heading)
@@ -133,7 +152,7 @@ static int read_row(struct reader *reader)
         return error_set(reader->error, EINVAL, "%s", reader->flaw);
     if (is_header)
         return read_header(reader);
-    if (reader->cells[0][0] == '#')
+    if (row_is_comment(reader))
         return 0;
     const char *values[SESSION_OPTION_COUNT] = {0};
     bool blank = true;
@@ -161,21 +180,37 @@ static void on_row_end(int terminator, void *context)
     reader->flaw = NULL;
 }
 
+/* Above the header it only shows that the delimiter may be another. */
+static void refuse_long_row(struct reader *reader)
+{
+    if (reader->has_header)
+        reader->result =
+            error_set(reader->error, E2BIG, "the row is longer than %d bytes%s", SHEET_MAX_ROW,
+                      reader->row_line < reader->line ? "; is a closing quote missing?" : "");
+}
+
 /* Line by line, since the parser does not count them. */
 static void parse(struct reader *reader, const char *text, char delimiter)
 {
     struct csv_parser parser;
     csv_init(&parser, CSV_REPALL_NL);
     csv_set_delim(&parser, delimiter);
-    csv_set_blk_size(&parser, 1 << 20);
+    csv_set_blk_size(&parser, SHEET_MAX_ROW);
     reader->row_line = 0;
+    const char *row = text;
     for (reader->line = 1; *text && reader->result == 0; reader->line++) {
         if (!reader->has_header && reader->line > HEADER_WITHIN_LINES)
             break;
         size_t length = strcspn(text, "\r\n");
         length += strncmp(text + length, "\r\n", 2) == 0 ? 2 : text[length] != '\0';
-        if (!reader->row_line)
+        if (!reader->row_line) {
             reader->row_line = reader->line;
+            row = text;
+        }
+        if (text + length - row > SHEET_MAX_ROW) {
+            refuse_long_row(reader);
+            break;
+        }
         if (csv_parse(&parser, text, length, on_cell, on_row_end, reader) != length)
             reader->result =
                 error_set(reader->error, EINVAL, "%s", csv_strerror(csv_error(&parser)));
@@ -198,8 +233,9 @@ int sheet_read(const char *text, const char *origin, sheet_visitor *visit, void 
     if (result < 0)
         error_prefix(error, "%s:%zu", origin, reader->row_line);
     else if (!reader->has_header)
-        result =
-            error_set(error, EINVAL, "%s: no header row, such as supi,dnn,gnb,gnb-teid", origin);
+        result = error_set(error, EINVAL,
+                           "%s: no header row in the first %d lines, such as supi,dnn,gnb,gnb-teid",
+                           origin, HEADER_WITHIN_LINES);
     free(reader);
     return result;
 }

@@ -9,6 +9,7 @@
 #include "smfctl/cli/options.h"
 
 #define SHEET_MAX_BYTES   (256U << 20)
+#define SHEET_MAX_ROW     65536
 #define SHEET_MAX_COLUMNS 64
 #define SHEET_MAX_CELL    511
 
