@@ -1,0 +1,35 @@
+option(WEFT_LIBFUZZER "Link the fuzz targets with libFuzzer, as tests/fuzz/run does" OFF)
+
+if(WEFT_LIBFUZZER)
+  add_library(weft_fuzz OBJECT harness/fuzz.c harness/libfuzzer.c)
+  target_link_options(weft_fuzz INTERFACE -fsanitize=fuzzer)
+else()
+  add_library(weft_fuzz OBJECT harness/fuzz.c harness/seeded.c)
+endif()
+target_link_libraries(weft_fuzz PUBLIC weft_common)
+
+# weft_fuzzer(NAME ROUNDS LIBRARY...): targets/NAME.c, and a test of that many seeded rounds.
+function(weft_fuzzer name rounds)
+  add_executable(fuzz_${name} targets/${name}.c)
+  target_link_libraries(fuzz_${name} PRIVATE weft_fuzz ${ARGN})
+  if(NOT WEFT_LIBFUZZER)
+    add_test(NAME fuzz_${name} COMMAND fuzz_${name} ${rounds})
+  endif()
+endfunction()
+
+weft_library(weft_fuzz_pfcp harness/pfcp_mutator.c)
+target_link_libraries(weft_fuzz_pfcp PUBLIC weft_pfcp)
+weft_library(weft_fuzz_upf harness/upf.c harness/scene_*.c)
+target_link_libraries(weft_fuzz_upf PUBLIC weft_upfd)
+
+weft_fuzzer(sdf 100000 weft_pfcp)
+weft_fuzzer(pfcp 50000 weft_fuzz_pfcp)
+weft_fuzzer(addressing 100000 weft_dhcp weft_radius)
+weft_fuzzer(enrich 10000 weft_enrich)
+weft_fuzzer(l2tp 3000 weft_l2tp)
+weft_fuzzer(packets 2000 weft_fuzz_upf)
+weft_fuzzer(rules 2000 weft_fuzz_upf weft_fuzz_pfcp)
+
+set(cli ${PROJECT_SOURCE_DIR}/smfctl/cli)
+weft_fuzzer(files 10000 weft_smf ${CSV_LIBRARY})
+target_sources(fuzz_files PRIVATE ${cli}/options.c ${cli}/session_fields.c ${cli}/sheet.c)
