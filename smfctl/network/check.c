@@ -44,7 +44,7 @@ static bool share_a_data_network(const struct network *network, const struct dnn
     if ((groups[0] && !group_has_n6(groups[0])) || (groups[1] && !group_has_n6(groups[1])))
         return false;
     return !a->network_instance || !b->network_instance ||
-           strcmp(a->network_instance, b->network_instance) == 0;
+           strcasecmp(a->network_instance, b->network_instance) == 0;
 }
 
 static int check_overlap(const struct network *network, const struct dnn *dnn,

@@ -12,6 +12,7 @@
 
 #define LOCK_PATIENCE 5000
 #define MAX_NESTING   16
+#define MAX_VALUES    100000
 
 struct provision {
     struct exchange *exchange;
@@ -138,22 +139,31 @@ static int show(struct provision *provision)
     return status;
 }
 
-/* The JSON reader recurses far deeper than a task's stack allows. */
-static int nesting_of(const char *text, size_t size)
+struct shape {
+    int nesting;
+    size_t values;
+};
+
+/* The JSON reader recurses far deeper than a task's stack allows, and takes up to a hundred times a
+ * value's size. */
+static struct shape shape_of(const char *text, size_t size)
 {
+    struct shape shape = {0};
     int depth = 0;
-    int deepest = 0;
     bool quoted = false;
     for (size_t i = 0; i < size; i++) {
-        if (text[i] == '"')
+        bool opens = text[i] == '[' || text[i] == '{';
+        if (text[i] == '"') {
             quoted = !quoted;
-        else if (quoted)
+        } else if (quoted) {
             i += text[i] == '\\';
-        else
-            depth += (text[i] == '[' || text[i] == '{') - (text[i] == ']' || text[i] == '}');
-        deepest = MAX(deepest, depth);
+        } else {
+            depth += opens - (text[i] == ']' || text[i] == '}');
+            shape.values += opens || text[i] == ',';
+        }
+        shape.nesting = MAX(shape.nesting, depth);
     }
-    return deepest;
+    return shape;
 }
 
 static int read_body(struct provision *provision, const char *type)
@@ -167,9 +177,13 @@ static int read_body(struct provision *provision, const char *type)
     struct evbuffer *input = evhttp_request_get_input_buffer(exchange->http);
     const char *text = (const char *)evbuffer_pullup(input, -1);
     size_t size = evbuffer_get_length(input);
-    if (text && nesting_of(text, size) > MAX_NESTING)
+    struct shape shape = shape_of(text, text ? size : 0);
+    if (shape.nesting > MAX_NESTING)
         return EXCHANGE_FAIL(exchange, HTTP_BADREQUEST, "the body nests deeper than %d",
                              MAX_NESTING);
+    if (shape.values > MAX_VALUES)
+        return EXCHANGE_FAIL(exchange, HTTP_BADREQUEST, "the body has more than %d values",
+                             MAX_VALUES);
     json_error_t fault;
     provision->body = json_loadb(text ? text : "", size, JSON_REJECT_DUPLICATES, &fault);
     return provision->body ? HTTP_OK
