@@ -118,6 +118,13 @@ class Api:
             return [results.get(index, error) for index in range(len(bodies))]
         return [results[index] for index in range(len(bodies))]
 
+    def send_bytes(self, data):
+        """Sends one frame as it is, and returns the Reply."""
+        if not self._socket:
+            self._connect()
+        self._socket.send(data)
+        return self._receive()
+
     def many(self, name, bodies):
         """Pipelines one call for each body. Returns a result or an ApiError for each."""
         bodies = list(bodies)

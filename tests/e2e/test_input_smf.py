@@ -1,0 +1,82 @@
+"""One SMF under caps on memory and CPU time: requests past its limits, and DNNs in any case."""
+
+import pytest
+import zmq
+
+from support import fast
+from support.api import ApiError, messages
+from support.capped import caps
+from support.fetch import PORT, fetch
+from support.network import gpsi, session_request
+from support.process import binary
+
+TOKEN = "operator-token"
+SUBSCRIPTIONS = "/3gpp-5glan-pp/v1/mes/subscriptions"
+MIB = 1 << 20
+DNNS = [{"name": "Internet", "pools": ["10.45.0.0/24"], "network_instance": "INTERNET"},
+        {"name": "Plant", "pools": ["10.50.0.0/24"]}]
+
+
+@pytest.fixture(scope="module")
+def net(module_sandbox):
+    net = fast.network(module_sandbox, smf={"http": {"port": PORT, "token": TOKEN}, "lease": "30s"},
+                       start=False)
+    net.smfs["smf-1"].command[:0] = caps(binary("smfctl"), mebibytes=300, seconds=60)
+    net.start()
+    net.apply(dnns=DNNS)
+    return net
+
+
+def test_dnns_compare_without_case(net):
+    session = net.api.session_create(**session_request(1, "iNTERNET"))
+    assert session["dnn"] == "internet"
+    assert net.api.session_create(**session_request(1, "INTERNET"))["ipv4"] == session["ipv4"]
+    assert [row["id"] for row in net.api.all_sessions(dnn="InterNet")] == [session["id"]]
+    assert fast.used(net, "INTERnet") == 1
+    net.api.pool_rebalance(dnn="internET", dry_run=True)
+    net.api.group_create(name="cell", dnn="PLANT", members=[gpsi(2)])
+    assert net.api.session_create(**session_request(2, "plAnt"))["group"] == "cell"
+    assert not net.apply(dnns=[{**dnn, "name": dnn["name"].upper()} for dnn in DNNS])["changes"]
+
+
+def test_pools_may_not_overlap_in_one_network_instance_spelt_in_two_ways(net):
+    twin = {"name": "twin", "pools": ["10.45.0.0/25"], "network_instance": "Internet"}
+    with pytest.raises(ApiError, match=r"network.yaml:\d+: pool 10.45.0.0/25 overlaps"):
+        net.apply(dnns=[*DNNS, twin])
+
+
+def test_a_message_past_the_limit_ends_its_connection_and_no_other(net):
+    with pytest.raises(ApiError, match=f"NO_ANSWER.*event {zmq.EVENT_DISCONNECTED:d}"):
+        net.client(patience=0).apply(text="#" * (17 * MIB))
+    assert net.api.status()["smf"] == "smf-1"
+
+
+def test_a_message_of_millions_of_fields_is_refused_before_it_is_unpacked(net):
+    members = messages().GroupSpec(members=[""]).SerializeToString() * (8 * MIB)
+    field = messages().Request.DESCRIPTOR.fields_by_name["group_create"].number
+    reply = net.client().send_bytes(varint(field << 3 | 2) + varint(len(members)) + members)
+    assert (reply.outcome, "too many fields" in reply.error) == (messages().INVALID, True)
+
+
+def varint(number):
+    return bytes([number]) if number < 0x80 else bytes([number & 0x7f | 0x80]) + varint(number >> 7)
+
+
+def test_an_alias_bomb_is_refused_by_the_smf_too(net):
+    levels = (f"- &l{n + 1} [{', '.join([f'*l{n}'] * 10)}]\n" for n in range(12))
+    with pytest.raises(ApiError, match="INVALID: n.yaml:9: more than 2000000 keys and values"):
+        net.api.apply(text="dnns:\n- &l0 lol\n" + "".join(levels), origin="n.yaml")
+
+
+@pytest.mark.parametrize("start, rest, words", [
+    (b"", b"[", "nests deeper than 16"), (b"[", b"{},", "more than 100000 values")])
+def test_a_body_that_would_swell_is_refused(net, start, rest, words):
+    answer = fetch(net.smfs["smf-1"], SUBSCRIPTIONS, "POST", start + rest * MIB, TOKEN)
+    assert answer.status == 400 and words in answer.json["detail"]
+
+
+def test_a_body_or_header_past_its_limit_is_refused_unread(net):
+    smf = net.smfs["smf-1"]
+    assert fetch(smf, SUBSCRIPTIONS, "POST", headers={"Content-Length": str(1 << 40)}).status == 413
+    assert fetch(smf, "/healthz", headers={"X": "x" * 9000}).status in (400, 413)
+    assert fetch(smf, "/healthz").status == 200
