@@ -22,6 +22,7 @@ struct reader {
     size_t line;     /* being fed to the parser */
     size_t row_line; /* where the present row began; 0 between rows */
     bool has_header;
+    bool has_columns;               /* the header is sound */
     int columns[SHEET_MAX_COLUMNS]; /* enum option_id, UNNAMED or REMARKS */
     char cells[SHEET_MAX_COLUMNS][SHEET_MAX_CELL + 1];
     size_t cell_count;
@@ -139,6 +140,7 @@ static int read_header(struct reader *reader)
         seen |= 1U << id;
         reader->columns[i] = id;
     }
+    reader->has_columns = true;
     return 0;
 }
 
@@ -220,19 +222,23 @@ static void parse(struct reader *reader, const char *text, char delimiter)
     csv_free(&parser);
 }
 
+/* A title or a note may look like a flawed header under the wrong delimiter, so such an error
+ * counts only if no delimiter gives a sound one. */
 int sheet_read(const char *text, const char *origin, sheet_visitor *visit, void *context,
                struct error *error)
 {
     struct reader *reader = memory_zalloc(sizeof(*reader));
-    reader->visit = visit;
-    reader->context = context;
-    reader->error = error;
-    for (const char *delimiter = ",;\t|"; *delimiter && !reader->has_header; delimiter++)
+    struct error cause;
+    int result = 0;
+    for (const char *delimiter = ",;\t|"; *delimiter && !reader->has_columns; delimiter++) {
+        *reader = (struct reader){.visit = visit, .context = context, .error = &cause};
         parse(reader, text, *delimiter);
-    int result = reader->result;
-    if (result < 0)
-        error_prefix(error, "%s:%zu", origin, reader->row_line);
-    else if (!reader->has_header)
+        if (reader->has_columns || result == 0)
+            result = reader->result < 0 ? error_set(error, -reader->result, "%s:%zu: %s", origin,
+                                                    reader->row_line, cause.text)
+                                        : 0;
+    }
+    if (result == 0 && !reader->has_columns)
         result = error_set(error, EINVAL,
                            "%s: no header row in the first %d lines, such as supi,dnn,gnb,gnb-teid",
                            origin, HEADER_WITHIN_LINES);

@@ -26,7 +26,8 @@ static void seeds(void)
 {
     fuzz_seed_text("0supi,dnn,gnb,gnb-teid,allow-mac\nimsi-1,lan,10.0.0.1,0x10,0200.0000.0001\n");
     fuzz_seed_text(
-        "0\xef\xbb\xbfSessions\r\n\r\nSUPI;PDU id;GPSI;DNN;Note;gNB;gNB TEID;allow vlan\r\n"
+        "0\xef\xbb\xbfBy hall, SUPI, and DNN\r\n\r\nSUPI;PDU id;GPSI;DNN;Note;gNB;gNB TEID;allow "
+        "vlan\r\n"
         "# one\r\n\"IMSI-1\"; 2 \xc2\xa0;msisdn-1;lan;\"a;\"\"b\";::1;7;\"5,6\"\r\n;;\r\n");
     fuzz_seed_text("1upfs: [{name: a, n4: 10.0.0.1, slices: {sst: 1}}]\nupf_failover: 1.5s\n"
                    "dnns:\n- name: lan\n  type: ipv4v6\n  pools: [10.45.0.0/16, 'fd45::/48']\n"
