@@ -101,7 +101,7 @@ def test_cells_and_password_files_are_read_as_they_were_meant(sandbox):
 @pytest.mark.parametrize("make, message", [
     (lambda: f'{HEADER}\n"' + f"{ROW}\n" * 500_000,
      ":2: the row is longer than 65536 bytes; is a closing quote missing?"),
-    (lambda: f"{HEADER}\n{ROW}\n{ROW}" + "," * (20 << 20), ":3: the row is longer than 65536 bytes"),
+    (lambda: f"{HEADER}\n{ROW}\n{ROW}" + "," * (20 << 20), ":3: the row is longer than 65536"),
     (lambda: f"{HEADER}\n{ROW}" + "," * 61 + "x", ":2: there are more than 64 columns"),
     (lambda: f"{HEADER}\n{ROW}" + "0" * 511, ":2: a cell is longer than 511 bytes"),
     (lambda: "\n" * 100 + f"{HEADER}\n{ROW}", ": no header row in the first 100 lines"),

@@ -11,7 +11,7 @@ from support import pfcp
 from support.upf_lan import BROADCAST, Lan, frame, new_mac
 from support.upf_rig import G_PDU, GNB, GTPU, N3, N6, SERVER, Rig, g_pdu
 
-ROUNDS, EACH_ROUND = 4, 300  # more than a worker reassembles at once, and fewer than its queue holds
+ROUNDS, EACH_ROUND = 4, 300  # more than a worker reassembles at once, and less than a queue holds
 
 
 @pytest.fixture(scope="module")

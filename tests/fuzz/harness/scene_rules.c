@@ -2,6 +2,8 @@
 
 #include "tests/fuzz/harness/fuzz.h"
 
+#include <string.h>
+
 #define NEW(type, ...) ARENA_NEW(&arena, type, __VA_ARGS__)
 #define ADD(list, type, ...)                                                                       \
     ((list).items = arena_grow(&arena, (void *)(list).items, (list).count, sizeof(type)),          \
@@ -58,10 +60,10 @@ static void into_tunnel(struct route route, const char *peer, uint32_t teid)
 static void for_ue(struct route route, uint8_t number)
 {
     bool uplink = route.pdi->source_interface == PFCP_SOURCE_ACCESS;
-    struct pfcp_ue_ip ue = {uplink ? 0 : PFCP_UE_IP_DESTINATION, upf_address(SCENE_UE_V4),
-                            upf_address(SCENE_UE_V6), 0, 0};
-    ue.v4.bytes[3] = ue.v6.bytes[3] = number;
-    ADD(route.pdi->ue_ips, struct pfcp_ue_ip, {ue.flags, ue.v4, ue.v6, 0, 0});
+    struct pfcp_ue_ip *ue = ADD(route.pdi->ue_ips, struct pfcp_ue_ip,
+                                {uplink ? 0 : PFCP_UE_IP_DESTINATION,
+                                 .v4 = upf_address(SCENE_UE_V4), .v6 = upf_address(SCENE_UE_V6)});
+    ue->v4.bytes[3] = ue->v6.bytes[3] = number;
 }
 
 struct ue {
@@ -69,7 +71,6 @@ struct ue {
     struct route up, down;
 };
 
-/* Only the `pdi` and `to` of `up` stay valid. */
 static struct ue add_ue(struct scene *scene, uint32_t pdn_type, const char *network)
 {
     bool in_group = strcmp(network, "lan") == 0;

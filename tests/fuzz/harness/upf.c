@@ -82,7 +82,7 @@ static void check_frame(enum upf_port port, const uint8_t *frame, size_t size)
         INVARIANT(!ip_is_v4(ip) || checksum_sum(ip, ip_header_size(ip)) == UINT16_MAX);
     }
     if (probing)
-        probes_seen += size >= strlen(SCENE_PROBE) && memmem(frame, size, SCENE_PROBE, 5);
+        probes_seen += memmem(frame, size, SCENE_PROBE, strlen(SCENE_PROBE)) != NULL;
     else if (watch)
         watch(port, frame, size);
 }

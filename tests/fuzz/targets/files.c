@@ -26,7 +26,7 @@ static void seeds(void)
 {
     fuzz_seed_text("0supi,dnn,gnb,gnb-teid,allow-mac\nimsi-1,lan,10.0.0.1,0x10,0200.0000.0001\n");
     fuzz_seed_text(
-        "0\xef\xbb\xbfBy hall, SUPI, and DNN\r\n\r\nSUPI;PDU id;GPSI;DNN;Note;gNB;gNB TEID;allow "
+        "0\ufeffBy hall, SUPI, and DNN\r\n\r\nSUPI;PDU id;GPSI;DNN;Note;gNB;gNB TEID;allow "
         "vlan\r\n"
         "# one\r\n\"IMSI-1\"; 2 \xc2\xa0;msisdn-1;lan;\"a;\"\"b\";::1;7;\"5,6\"\r\n;;\r\n");
     fuzz_seed_text("1upfs: [{name: a, n4: 10.0.0.1, slices: {sst: 1}}]\nupf_failover: 1.5s\n"
@@ -35,8 +35,9 @@ static void seeds(void)
                    "  flows: [{qfi: 5, mbr: *rates, filters: permit out ip from any to any}]\n"
                    "- {name: plant, type: ethernet}\n"
                    "groups: [{name: cell, dnn: plant, members: [msisdn-15550000001]}]\n");
-    fuzz_seed_text("1dnns:\n- name: web\n  pools: 10.46.0.0/24\n  redirect: {url: a.example}\n"
-                   "  enrich: {destinations: 192.0.2.0/28, fields: {name: X, value: '${gpsi}'}}\n");
+    fuzz_seed_text(
+        "1dnns:\n- name: web\n  pools: 10.46.0.0/24\n  redirect: {url: 'http://a.example'}\n"
+        "  enrich: {destinations: 192.0.2.0/28, fields: {name: X, value: '${gpsi}'}}\n");
 }
 
 static int on_row(void *context, size_t line, const char **values, struct error *error)

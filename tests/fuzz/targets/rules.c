@@ -45,7 +45,7 @@ static void seeds(void)
             PFCP_ITEMS(struct pfcp_traffic_endpoint, {1, &choose, .ue_ips = {&any_address, 1}}),
         .create_pdrs =
             PFCP_ITEMS(struct pfcp_pdr, {9, PFCP_SET(1), &by_endpoint, .far_id = PFCP_SET(1)}),
-        .update_fars = PFCP_ITEMS(struct pfcp_far, {2, PFCP_SET(PFCP_ACTION_FORW)})};
+        .update_fars = PFCP_ITEMS(struct pfcp_far, {2, .action = PFCP_SET(PFCP_ACTION_FORW)})};
     struct pfcp_message shrink = {PFCP_SESSION_MODIFICATION_REQUEST,
                                   .remove_pdrs = PFCP_ITEMS(uint32_t, 2),
                                   .remove_endpoints = PFCP_ITEMS(uint32_t, 1)};
