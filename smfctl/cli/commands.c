@@ -50,8 +50,9 @@ const struct command commands[] = {
      .options = SESSION_OPTIONS | OPTION(FILE), CALL(SESSION_CREATE, run_session_create),
      .columns = SESSION_COLUMNS},
     {"session", "list", NULL, "List sessions",
-     "session list\nsession list --dnn factory --upf upf-a -o json\nsession list --state idle",
-     .filters = WHERE_FILTERS | OPTION(GROUP) | OPTION(TYPE) | OPTION(STATE) | OPTION(GPSI),
+     "session list\nsession list --dnn factory --upf upf-a -o json\nsession list --ipv4 10.50.0.2",
+     .filters = WHERE_FILTERS | OPTION(GROUP) | OPTION(TYPE) | OPTION(STATE) | OPTION(GPSI) |
+                OPTION(IPV4),
      CALL(SESSION_LIST, run_session_list), .columns = SESSION_COLUMNS},
     {"session", "show", "ID", "Show a session",
      "session show imsi-001010000000001/1",

@@ -28,6 +28,23 @@ static const struct command *find_command(const char *noun, const char *verb)
     return NULL;
 }
 
+/* The noun's verb that does what `word` does elsewhere, or NULL. */
+static const char *kindred_verb(const char *noun, const char *word)
+{
+    static const char *const kin[][3] = {{"list", "show", "get"}, {"release", "delete", "remove"}};
+    for (size_t row = 0; row < ARRAY_SIZE(kin); row++) {
+        bool related = false;
+        const char *verb = NULL;
+        for (size_t i = 0; i < ARRAY_SIZE(kin[row]); i++) {
+            related |= same(kin[row][i], word);
+            verb = find_command(noun, kin[row][i]) ? kin[row][i] : verb;
+        }
+        if (related)
+            return verb;
+    }
+    return NULL;
+}
+
 static enum exit_status unknown_command(const char *noun, const char *word)
 {
     struct text_guess guess = {.word = word};
@@ -37,6 +54,8 @@ static enum exit_status unknown_command(const char *noun, const char *word)
         else if (!noun)
             text_guess_offer(&guess, command->noun);
     }
+    if (kindred_verb(noun, word))
+        guess.best = kindred_verb(noun, word);
     const char *before = noun ? noun : "";
     const char *space = noun ? " " : "";
     if (guess.best)
@@ -133,7 +152,7 @@ int main(int argc, char **argv)
     if (options_parse(argc, argv, &arguments, &error) < 0)
         return command_complain(EXIT_USAGE, "%s", error.text);
     enum exit_status status = EXIT_DONE;
-    if (arguments.values[OPTION_VERSION])
+    if (arguments.values[OPTION_VERSION] || same(arguments.words[0], "version"))
         puts("smfctl " WEFT_VERSION);
     else
         status = dispatch(&arguments);

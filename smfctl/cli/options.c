@@ -28,6 +28,7 @@ const struct option_row option_rows[OPTION_COUNT] = {
     [OPTION_GROUP] = {"group", 0, "NAME", "the 5G VN group"},
     [OPTION_SESSION] = {"session", 0, "ID", "the session"},
     [OPTION_STATE] = {"state", 0, "STATE", "the state"},
+    [OPTION_IPV4] = {"ipv4", 0, "ADDRESS", "the UE's address"},
     [OPTION_WAIT] = {"wait", 0, "SECONDS", "wait this long for success, and else exit with 1"},
     [OPTION_FILE] = {"file", 'f', "FILE", "the file to read; - is standard input"},
     [OPTION_CONFIG] = {"config", 'c', "FILE", "this SMF's settings"},

@@ -27,6 +27,7 @@ enum option_id {
     OPTION_GROUP,
     OPTION_SESSION,
     OPTION_STATE,
+    OPTION_IPV4,
     OPTION_WAIT,
     OPTION_FILE,
     OPTION_CONFIG,

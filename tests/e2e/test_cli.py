@@ -62,6 +62,8 @@ def test_the_examples_in_the_help_work_and_reach_every_call(sandbox, smf):
     ("", "Usage: smfctl"),
     ("sesion list", 'did you mean "session"'),
     ("session lsit", 'did you mean "session list"'),
+    ("session delete a/1", 'did you mean "session release"'),
+    ("set list", 'did you mean "set show"'),
     ("session list --dnm x", "did you mean --dnn"),
     ("session list --dnn", "--dnn needs a value"),
     ("session list --dnn a --dnn b", "given twice"),
@@ -89,6 +91,7 @@ def test_wrong_usage_is_explained_and_exits_2(smf, line, message):
 
 def test_version():
     assert re.fullmatch(r"smfctl \d+\.\d+\.\d+\n", smfctl("--version").stdout)
+    assert smfctl("version").stdout == smfctl("--version").stdout
 
 
 def test_a_session_is_printed_for_people_and_as_json(smf):
@@ -130,6 +133,8 @@ def test_lists_are_paged_and_a_broken_one_is_not_valid_json(smf):
     server = smf(lambda _, body: {"sessions": pages[body.get("cursor")]})
     listed = json.loads(smfctl("session", "list", "-ojson", at=[server]).stdout)
     assert [row["id"] for row in listed] == [SESSION["id"], "two"]
+    assert json.loads(smfctl("session", "list", "--ipv4=10.0.0.2", "-ojson", at=[server]).stdout
+                      ) == listed[1:]
     heading, _, last = smfctl("session", "list", at=[server]).stdout.splitlines()
     assert heading.index("ADDRESS") == last.index("10.0.0.2, fd00::/64")
 

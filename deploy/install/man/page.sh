@@ -1,6 +1,7 @@
 #!/bin/bash
 # page.sh NAME.SECTION PROGRAM DATE: writes NAME.SECTION.gz from the program's --help and from docs/,
 # so that nothing is described twice.
+# shellcheck disable=SC2016 # the backquotes are Markdown's
 set -euo pipefail
 
 here=$(dirname "$(readlink -f "$0")")
@@ -84,8 +85,8 @@ markdown() {
 }
 
 {
-    name=${page%.*}
-    printf ".TH %s %s %s Weft\n" "${name^^}" "${page##*.}" "$date"
+    title=${page%.*}
+    printf ".TH %s %s %s Weft\n" "${title^^}" "${page##*.}" "$date"
     markdown | awk -f "$here/roff.awk"
 } | gzip -9n >"$page.new"
 mv "$page.new" "$page.gz"
