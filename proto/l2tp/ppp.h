@@ -79,7 +79,7 @@ struct ppp {
 /* `terms` must outlive the link. Nothing is sent yet, since the LNS usually speaks first. */
 void ppp_start(struct ppp *ppp, const struct ppp_terms *terms,
                void (*send)(struct ppp *, uint16_t, const uint8_t *, size_t), msec_t now);
-void ppp_receive(struct ppp *ppp, uint16_t protocol, struct l2tp_bytes packet, msec_t now);
+void ppp_receive(struct ppp *ppp, uint16_t protocol, struct l2tp_bytes bytes, msec_t now);
 void ppp_run(struct ppp *ppp, msec_t now);
 /* The peer has hung up; if it was waiting for proof, that is a refusal. */
 void ppp_lose(struct ppp *ppp);

@@ -214,10 +214,11 @@ static void take(struct lac_tunnel *tunnel, uint16_t session, const struct l2tp_
 void tunnel_receive(struct lac_tunnel *tunnel, const struct l2tp_header *header, msec_t now)
 {
     struct l2tp_control control;
-    if (header->payload.size && !l2tp_read_control(header->payload, secret_of(tunnel), &control))
+    bool has_avps = header->payload.size > 0;
+    if (has_avps && !l2tp_read_control(header->payload, secret_of(tunnel), &control))
         return;
     tunnel->heard_at = now;
-    if (channel_receive(&tunnel->channel, header, now) && header->payload.size &&
+    if (channel_receive(&tunnel->channel, header, now) && has_avps &&
         tunnel->state != TUNNEL_CLOSED)
         take(tunnel, header->session, &control, now);
     channel_flush(&tunnel->channel, now);

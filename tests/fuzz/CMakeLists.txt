@@ -1,18 +1,18 @@
 option(WEFT_LIBFUZZER "Link the fuzz targets with libFuzzer, as tests/fuzz/run does" OFF)
 
-if(WEFT_LIBFUZZER)
-  add_library(weft_fuzz OBJECT harness/fuzz.c harness/libfuzzer.c)
-  target_link_options(weft_fuzz INTERFACE -fsanitize=fuzzer)
-else()
-  add_library(weft_fuzz OBJECT harness/fuzz.c harness/seeded.c)
-endif()
-target_link_libraries(weft_fuzz PUBLIC weft_common)
+# Both drivers are always defined, so that the linters know how to compile them.
+add_library(weft_fuzz_seeded OBJECT harness/fuzz.c harness/seeded.c)
+add_library(weft_fuzz_guided OBJECT EXCLUDE_FROM_ALL harness/fuzz.c harness/libfuzzer.c)
+target_link_libraries(weft_fuzz_seeded PUBLIC weft_common)
+target_link_libraries(weft_fuzz_guided PUBLIC weft_common -fsanitize=fuzzer)
 
 # weft_fuzzer(NAME ROUNDS LIBRARY...): targets/NAME.c, and a test of that many seeded rounds.
 function(weft_fuzzer name rounds)
   add_executable(fuzz_${name} targets/${name}.c)
-  target_link_libraries(fuzz_${name} PRIVATE weft_fuzz ${ARGN})
-  if(NOT WEFT_LIBFUZZER)
+  if(WEFT_LIBFUZZER)
+    target_link_libraries(fuzz_${name} PRIVATE weft_fuzz_guided ${ARGN})
+  else()
+    target_link_libraries(fuzz_${name} PRIVATE weft_fuzz_seeded ${ARGN})
     add_test(NAME fuzz_${name} COMMAND fuzz_${name} ${rounds})
   endif()
 endfunction()

@@ -89,7 +89,7 @@ static struct link_parameters fullest_link(const struct ip_addr *addresses)
 
 static bool same_id(const uint8_t *a, size_t a_size, const uint8_t *b, size_t b_size)
 {
-    return a_size == b_size && (!a_size || memcmp(a, b, a_size) == 0);
+    return a_size == b_size && (!a_size || (a && b && memcmp(a, b, a_size) == 0));
 }
 
 static bool run_dhcp4(const uint8_t *data, size_t size)

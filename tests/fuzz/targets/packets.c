@@ -31,8 +31,8 @@ static void check_tunnel(const uint8_t *ip, size_t size)
 
 static void check_source(const uint8_t *ip)
 {
-    static const char *const allowed[] = {SCENE_UE_V4,    SCENE_UE_V6 "/64", "10.45.0.99",
-                                          "fd45:63::/64", "10.202.0.11",     "fd02::11",
+    static const char *const allowed[] = {SCENE_UE_V4,    (SCENE_UE_V6 "/64"), "10.45.0.99",
+                                          "fd45:63::/64", "10.202.0.11",       "fd02::11",
                                           "fe80::/10"};
     bool is_allowed = false;
     for (size_t i = 0; i < ARRAY_SIZE(allowed) && !is_allowed; i++) {
@@ -63,8 +63,8 @@ static void start(void)
 
 static void seeds(void)
 {
-    for (uint8_t name = 0; name < SCENES; name++) {
-        fuzz_part(&name, 1);
+    for (enum scene_name name = 0; name < SCENES; name++) {
+        fuzz_part(&(uint8_t){name}, 1);
         scene_seed_traffic(name);
         fuzz_seed();
     }

@@ -41,8 +41,8 @@ static void seeds(void)
     struct pfcp_pdi by_endpoint = {PFCP_SOURCE_ACCESS, .endpoint_ids = PFCP_ITEMS(uint32_t, 1)};
     struct pfcp_message grow = {
         PFCP_SESSION_MODIFICATION_REQUEST,
-        .create_endpoints =
-            PFCP_ITEMS(struct pfcp_traffic_endpoint, {1, &choose, .ue_ips = {&any_address, 1}}),
+        .create_endpoints = PFCP_ITEMS(struct pfcp_traffic_endpoint,
+                                       {1, &choose, .ue_ips = {&any_address, .count = 1}}),
         .create_pdrs =
             PFCP_ITEMS(struct pfcp_pdr, {9, PFCP_SET(1), &by_endpoint, .far_id = PFCP_SET(1)}),
         .update_fars = PFCP_ITEMS(struct pfcp_far, {2, .action = PFCP_SET(PFCP_ACTION_FORW)})};

@@ -40,7 +40,8 @@ TEST(every_length_is_concealed_afresh_and_only_its_secret_reveals_it)
         struct l2tp_bytes plain = {text, size};
         REQUIRE(l2tp_conceal("shared", plain, &one) == 0);
         REQUIRE(l2tp_conceal("shared", plain, &other) == 0);
-        CU_ASSERT(!memmem(one.data, one.size, "pppppp", 6) && memcmp(&one, &other, sizeof(one)));
+        CU_ASSERT(!memmem(one.data, one.size, "pppppp", 6) &&
+                  memcmp(&one, &other, sizeof(one)) != 0);
         REQUIRE(l2tp_reveal("shared", l2tp_text_bytes(&one), &back) == 0);
         CU_ASSERT(equal(l2tp_text_bytes(&back), plain) && !l2tp_is_concealed(plain));
         CU_ASSERT(l2tp_reveal("Shared", l2tp_text_bytes(&one), &back) == -EINVAL);
