@@ -8,3 +8,7 @@ target_link_libraries(weft_upfd PUBLIC weft_enrich weft_gtpu weft_ipam weft_l2tp
 
 weft_program(upfd main.c)
 target_link_libraries(upfd PRIVATE weft_upfd)
+
+# Packing fields into vectors costs the stages more instructions than the stores that it saves.
+file(GLOB stages CONFIGURE_DEPENDS forward/*.c)
+set_source_files_properties(${stages} PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)

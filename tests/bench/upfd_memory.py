@@ -1,13 +1,12 @@
 """upfd on one core with in-memory ports: `tests/bench/run memory`. bench_forwarding does the work,
 and fails unless every packet arrives as it should. The plot goes to the build folder."""
 
-import functools
 import json
 import statistics
 
 import pytest
 
-from figures import RUNS, compare, plot, row, spread
+from support.figures import RUNS, compare, plot, row, spread
 from support.process import BUILD, binary, run
 
 PACKETS = 4_000_000
@@ -27,7 +26,6 @@ ROWS = {
 }
 
 
-@functools.cache
 def measure(sessions, *names, macs=1):
     output = run(binary("bench_forwarding"), f"--sessions={sessions}", f"--macs={macs}",
                  f"--packets={PACKETS}", f"--runs={RUNS}", *names, timeout=1800).stdout
@@ -53,9 +51,10 @@ def test_rate_against_sessions():
             "the first 10,000", setup["baseline"], "µs", 1e6)
 
 
-def test_features():
-    measure(1_000, "filters-uplink", "filters-downlink", "local", "n19", "ethernet", "broadcast",
-            "broadcast-downlink")
+@pytest.mark.parametrize("names", ["filters-uplink filters-downlink", "local n19", "ethernet",
+                                   "broadcast broadcast-downlink"])
+def test_features(names):
+    measure(1_000, *names.split())
 
 
 @pytest.mark.parametrize("sessions, macs", [(1_000, 100), (100_000, 1)])

@@ -21,8 +21,8 @@ from scapy.contrib.pfcp import IE_FTEID, IE_CreatedPDR
 from scapy.layers.inet import IP, UDP
 from scapy.layers.l2 import Ether
 
-from figures import RUNS, compare, row, spread
 from support import pfcp
+from support.figures import RUNS, compare, row, spread
 from support.process import binary
 from support.sandbox import Sandbox
 from support.scapy_smf import PORT

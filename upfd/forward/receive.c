@@ -183,6 +183,20 @@ static bool starts_as_usual(const struct usual *usual, const uint8_t *link)
            bytes_get32(link + ETHERNET_TYPE) >> 8 == (RTE_ETHER_TYPE_IPV4 << 8 | RTE_IPV4_VHL_DEF);
 }
 
+/* packet_open(), in fewer stores. */
+static __rte_always_inline void open_ipv4(struct packet *packet, struct rte_mbuf *mbuf, uint8_t *ip,
+                                          size_t size, uint32_t id)
+{
+    enum { FROM = offsetof(struct packet, origin) };
+    static const struct packet blank = {.family = IP_V4};
+    memcpy((char *)packet + FROM, (const char *)&blank + FROM, sizeof(blank) - FROM);
+    rte_compiler_barrier(); /* or the compiler takes that copy apart */
+    packet->mbuf = mbuf;
+    packet->bytes = ip;
+    packet->origin.id = id;
+    packet->size = packet->whole_size = size;
+}
+
 /* A whole G-PDU with no options but one short uplink container, or with none at all. */
 static __rte_always_inline bool read_usual_tunnel(const struct usual *usual, struct rte_mbuf *mbuf,
                                                   uint8_t *ip, size_t size, struct packet *packet)
@@ -196,23 +210,32 @@ static __rte_always_inline bool read_usual_tunnel(const struct usual *usual, str
     /* The flags, the type and the length, as they are with no options. */
     uint32_t bare = (GTPU_VERSION_1 << 24 | GTPU_PDU << 16) + size - GTPU_AT - GTPU_BASE_SIZE;
     size_t at = GTPU_AT + GTPU_BASE_SIZE;
-    struct origin origin = {bytes_get32(gtpu + 4), .flags = ORIGIN_TUNNEL};
+    uint32_t teid = bytes_get32(gtpu + 4);
+    uint16_t flags = ORIGIN_TUNNEL;
+    uint8_t qfi = 0;
     if (likely(bytes_get32(gtpu) == (bare | GTPU_FLAG_EXTENSION << 24) &&
                gtpu[11] == GTPU_EXTENSION_CONTAINER &&
                (bytes_get32(gtpu + 12) & 0xfff000ff) == 0x01100000)) {
         at = GTPU_AT + WITH_CONTAINER;
-        origin.flags |= ORIGIN_CONTAINER;
-        origin.qfi = gtpu[14] & 0x3f;
+        flags |= ORIGIN_CONTAINER;
+        qfi = gtpu[14] & 0x3f;
     } else if (bytes_get32(gtpu) != bare) {
         return false;
     }
-    size_t inner = ip_packet_size(ip + at, size - at);
-    packet->family = inner ? ip_family_of(ip + at) : IP_NONE;
-    packet_open(packet, mbuf, ip + at, size - at, origin);
-    packet->size = inner ? inner : size - at;
+    uint8_t *inner = ip + at;
+    size -= at;
+    open_ipv4(packet, mbuf, inner, size, teid);
+    packet->origin.flags = flags;
+    packet->origin.qfi = qfi;
+    if (unlikely(size < IPV4_SIZE || inner[0] != RTE_IPV4_VHL_DEF ||
+                 bytes_get16(inner + IPV4_LENGTH) != size)) {
+        size_t claimed = ip_packet_size(inner, size);
+        packet->family = claimed ? ip_family_of(inner) : IP_NONE;
+        packet->size = size = claimed ? claimed : size;
+    }
     packet->outer_size = at;
     packet->port = usual->index;
-    mbuf_reframe(mbuf, ETHERNET_SIZE + at, packet->size);
+    mbuf_reframe(mbuf, ETHERNET_SIZE + at, size);
     return true;
 }
 
@@ -232,8 +255,7 @@ static __rte_always_inline bool read_usual(const struct usual *usual, struct rte
         return false;
     if (usual->from_kernel)
         ip_finish_checksum(ip, size);
-    packet_open(packet, mbuf, ip, size, (struct origin){.id = usual->index});
-    packet->family = IP_V4;
+    open_ipv4(packet, mbuf, ip, size, usual->index);
     mbuf_reframe(mbuf, ETHERNET_SIZE, size);
     return true;
 }

@@ -27,8 +27,9 @@ static uint32_t key_limit(const struct rules_settings *given)
 
 size_t rules_memory(const struct rules_settings *given)
 {
-    return keymap_memory(key_limit(given)) + facts_memory(&given->ethernet) +
-           2 * sizeof(struct notice) * MAX_NOTICES;
+    /* The second term is for the index's small tables. */
+    return keymap_memory(key_limit(given)) + keymap_memory(EXTRA_KEYS) +
+           facts_memory(&given->ethernet) + 2 * sizeof(struct notice) * MAX_NOTICES;
 }
 
 int rules_start(const struct rules_engine *engine, struct error *error)
