@@ -36,6 +36,7 @@ PINNED = ["taskset", "-c", FORWARDER_CPU]
 FLOWS, SESSIONS, WINDOW = 1_000, 10_000, 32
 INNER, FLAT_OUT, NEARLY_IDLE = 64, 100_000_000, 1_000
 FIRST_UE = 0x0a2c0002  # 10.44.0.2
+INTERFACE_N6, PDN_IPV4 = pfcp.raw(160, b"\x11"), pfcp.raw(113, b"\1")
 SINK = "192.0.2.99"  # nobody's, so the data network's kernel does the same for every forwarder
 
 
@@ -93,10 +94,10 @@ class Forwarder:
     def establish(self, count):
         """Sessions of 2 PDRs, 2 FARs and a QER, WINDOW at a time. Returns the first responses."""
         seid, teid, ue = 0x7172737475767778, 0x61626364, "81.82.83.84"
-        template = pfcp.message(
-            pfcp.ESTABLISHMENT, 0, self.rig.smf.node_id, pfcp.f_seid(seid, SMF),
-            *pfcp.plain_rules(ue, GNB, teid, qers=[1]), pfcp.qer(1, qfi=9, mbr=(10**9, 10**9)),
-            pfcp.raw(113, b"\1"))
+        rules = pfcp.plain_rules(ue, GNB, teid, qers=[1])
+        rules[2] = pfcp.far(1, pfcp.FORW, pfcp.CORE, pfcp.network("internet"), INTERFACE_N6)
+        template = pfcp.message(pfcp.ESTABLISHMENT, 0, self.rig.smf.node_id, pfcp.f_seid(seid, SMF),
+                                *rules, pfcp.qer(1, qfi=9, mbr=(10**9, 10**9)), PDN_IPV4)
         self.rig.smf.close()
         responses = []
         with self.rig.core.udp(SMF, PORT, timeout=30) as link:

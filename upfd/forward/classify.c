@@ -62,7 +62,7 @@ static __rte_always_inline void prefetch_rest(const struct classifier *classifie
     for (size_t at = (size_t)CLASSIFIER_LINES * RTE_CACHE_LINE_SIZE; at < head;
          at += RTE_CACHE_LINE_SIZE)
         rte_prefetch0(start + at);
-    prefetch_lines(start + classifier->size - 1 - RTE_CACHE_LINE_SIZE, 2);
+    rte_prefetch0(start + classifier->size - 1);
 }
 
 /* Matches each packet in full, and looks up the next key of those that no rule takes. */

@@ -52,14 +52,16 @@ static __rte_always_inline bool fits(const struct shortcut *shortcut, const stru
 static __rte_always_inline bool charge(struct worker *worker, const struct shortcut *shortcut,
                                        struct packet *packet, size_t size, struct burst *next)
 {
-    struct tally *tally = shortcut->tally;
-    struct meter_way *meter = shortcut->meter;
+    struct tally *tally = shortcut->accounts[1].tally;
+    struct meter *meter = shortcut->accounts[0].meter;
+    size_t direction = shortcut->direction;
     if (unlikely(shortcut->has_more_accounts) ||
         (likely(tally) && unlikely(!tally_has_room(tally, size))) ||
-        (likely(meter) && unlikely(!meter_take(meter, worker->now, worker->burst_span, size))))
+        (likely(meter) &&
+         unlikely(!meter_take(&meter->ways[direction], worker->now, worker->burst_span, size))))
         return police_packet(worker, packet, next);
     if (likely(tally))
-        tally_add(tally, shortcut->direction, size, worker->tick);
+        tally_add(tally, direction, size, worker->tick);
     return true;
 }
 

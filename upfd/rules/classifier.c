@@ -16,6 +16,26 @@ struct cursor {
     struct ip_prefix *address;
 };
 
+/* None if the shortcut holds them all. */
+static size_t accounts_to_place(const struct rule *rule)
+{
+    bool fit = rule->meter_count <= 1 && rule->tally_count <= 1 &&
+               !(rule->flags & (RULE_SERVED | RULE_DETAILED));
+    return fit ? 0 : rule_account_count(rule);
+}
+
+/* None for one IPv4 source, which workers find in the shortcut, and others in the PDI. */
+static size_t addresses_to_place(const struct draft *draft)
+{
+    const struct pdi *pdi = draft->pdr->pdi;
+    size_t count = (size_t)draft->rule.source_count + draft->rule.destination_count;
+    bool is_own =
+        count == 1 && pdi->address_count &&
+        memcmp(draft->rule.addresses, &pdi->addresses->prefix, sizeof(struct ip_prefix)) == 0 &&
+        draft->rule.source_count && pdi->addresses->prefix.addr.family == IP_V4;
+    return is_own ? 0 : count;
+}
+
 static struct totals add_up(const struct draft *const *drafts, size_t count)
 {
     struct totals totals = {0};
@@ -25,8 +45,8 @@ static struct totals add_up(const struct draft *const *drafts, size_t count)
         size_t filters = drafts[i]->pdr->pdi->filter_count;
         has_filters |= filters > 0;
         totals.filters += filters ? filters : 1;
-        totals.accounts += rule_account_count(rule);
-        totals.addresses += rule->source_count + rule->destination_count;
+        totals.accounts += accounts_to_place(rule);
+        totals.addresses += addresses_to_place(drafts[i]);
         totals.is_stateful |= drafts[i]->is_stateful;
         totals.carries_on |= (rule->flags & RULE_CARRIES_ON) != 0;
     }
@@ -84,15 +104,20 @@ static void place_sieves(struct classifier *classifier)
     classifier->second_lane = chosen[1];
 }
 
-static void place_rule(struct cursor *cursor, struct rule *rule, const struct rule *drafted)
+static void place_rule(struct cursor *cursor, struct rule *rule, const struct draft *draft,
+                       const struct classifier *classifier)
 {
-    *rule = *drafted;
-    rule->accounts = cursor->account;
-    for (size_t i = 0; i < rule_account_count(rule); i++)
-        *cursor->account++ = drafted->accounts[i];
-    rule->addresses = cursor->address;
-    for (size_t i = 0; i < (size_t)rule->source_count + rule->destination_count; i++)
-        *cursor->address++ = drafted->addresses[i];
+    size_t accounts = accounts_to_place(&draft->rule);
+    size_t addresses = addresses_to_place(draft);
+    *rule = draft->rule;
+    rule->flags |= classifier->hold ? RULE_MAY_HOLD : 0;
+    shortcut_build(rule, classifier->payload == PAYLOAD_FRAMES);
+    rule->accounts = accounts ? cursor->account : &rule->shortcut.accounts[!rule->meter_count];
+    for (size_t i = 0; i < accounts; i++)
+        *cursor->account++ = draft->rule.accounts[i];
+    rule->addresses = addresses ? cursor->address : &draft->pdr->pdi->addresses->prefix;
+    for (size_t i = 0; i < addresses; i++)
+        *cursor->address++ = draft->rule.addresses[i];
 }
 
 /* Only an Ethernet session has frames outside its tunnels. */
@@ -145,9 +170,7 @@ struct classifier *classifier_build(const struct change *change, const struct ke
     cursor.account = (union account *)(cursor.filter + totals.filters);
     cursor.address = (struct ip_prefix *)(cursor.account + totals.accounts);
     for (size_t i = 0; i < count; i++) {
-        place_rule(&cursor, &classifier->rules[i], &drafts[i]->rule);
-        classifier->rules[i].flags |= session->hold ? RULE_MAY_HOLD : 0;
-        shortcut_build(&classifier->rules[i], classifier->payload == PAYLOAD_FRAMES);
+        place_rule(&cursor, &classifier->rules[i], drafts[i], classifier);
         if (totals.filters)
             place_filters(&cursor, &classifier->rules[i], drafts[i]->pdr->pdi);
     }

@@ -118,10 +118,7 @@ struct rule {
     };
     uint64_t qfis;
     const struct ip_prefix *addresses; /* the sources, then the destinations */
-    union account {
-        struct meter *meter;
-        struct tally *tally;
-    } const *accounts; /* the meters, then the tallies */
+    const union account *accounts;     /* the meters, then the tallies */
 };
 
 /* What a packet needs for a classifier's first rule to take it. */
@@ -151,7 +148,7 @@ struct classifier {
     bool serves_ue : 1;
     bool carries_on : 1; /* some rule does */
     _Alignas(RTE_CACHE_LINE_SIZE) struct rule rules[];
-    /* Then the sieves, the filters, the accounts and the addresses. */
+    /* Then the sieves, the filters, and the accounts and addresses that have no other place. */
 };
 
 _Static_assert(sizeof(struct classifier) == 64 && sizeof(struct rule) == 128, "whole cache lines");
@@ -170,8 +167,8 @@ static inline size_t rule_account_count(const struct rule *rule)
 
 static inline void rule_prefetch_accounts(const struct rule *rule)
 {
-    rte_prefetch0(rule->shortcut.meter);
-    rte_prefetch0(rule->shortcut.tally);
+    rte_prefetch0(rule->shortcut.accounts[0].meter);
+    rte_prefetch0(rule->shortcut.accounts[1].tally);
 }
 
 static inline size_t sieves_for(size_t filter_count)

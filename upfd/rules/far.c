@@ -142,7 +142,7 @@ static int set_branches(struct change *change, struct far *far, const struct pfc
 
 int stage_far(struct change *change, const struct pfcp_far *ie, const struct far *old, bool creates)
 {
-    struct far *far = memory_zalloc(sizeof(*far));
+    struct far *far = record_alloc(sizeof(*far));
     if (!creates) {
         *far = *old;
         far->tunnel =

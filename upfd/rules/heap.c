@@ -2,28 +2,34 @@
 
 #include "common/log.h"
 
+#include <stdbool.h>
 #include <stdint.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 
-#define LINE       64
 #define CHUNK_SIZE (2U << 20)
 
 /* Larger blocks come from the C library; under AddressSanitizer all do, so that it can watch. */
 #ifdef __SANITIZE_ADDRESS__
-#define POOLED_LINES 0
+#define POOLED_UNITS 0
 #else
-#define POOLED_LINES 64
+#define POOLED_UNITS 64
 #endif
 
 struct free_block {
     struct free_block *next;
 };
 
-static struct free_block *free_lists[POOLED_LINES + 1];
-static uint8_t *chunk;
-static size_t chunk_left;
+struct heap {
+    size_t unit;
+    bool is_huge;
+    uint8_t *chunk;
+    size_t chunk_left;
+    struct free_block *free_lists[POOLED_UNITS + 1];
+};
+
+static struct heap lines = {.unit = 64, .is_huge = true}, records = {.unit = 8};
 
 static void *allocate_aligned(size_t alignment, size_t size)
 {
@@ -35,40 +41,61 @@ static void *allocate_aligned(size_t alignment, size_t size)
     return block;
 }
 
-static void *carve(size_t size)
+static void *carve(struct heap *heap, size_t size)
 {
-    if (chunk_left < size) {
-        chunk = allocate_aligned(CHUNK_SIZE, CHUNK_SIZE);
-        chunk_left = CHUNK_SIZE;
-        (void)madvise(chunk, CHUNK_SIZE, MADV_HUGEPAGE);
+    if (heap->chunk_left < size) {
+        heap->chunk = allocate_aligned(CHUNK_SIZE, CHUNK_SIZE);
+        heap->chunk_left = CHUNK_SIZE;
+        if (heap->is_huge)
+            (void)madvise(heap->chunk, CHUNK_SIZE, MADV_HUGEPAGE);
     }
-    chunk_left -= size;
-    return chunk + (CHUNK_SIZE - chunk_left - size);
+    heap->chunk_left -= size;
+    return heap->chunk + (CHUNK_SIZE - heap->chunk_left - size);
 }
 
-void *heap_alloc(size_t size)
+static void *take(struct heap *heap, size_t size)
 {
-    size_t lines = (size + LINE - 1) / LINE;
+    size_t units = (size + heap->unit - 1) / heap->unit;
     void *block;
-    if (lines > POOLED_LINES) {
-        block = allocate_aligned(LINE, lines * LINE);
-    } else if (free_lists[lines]) {
-        block = free_lists[lines];
-        free_lists[lines] = free_lists[lines]->next;
+    if (units > POOLED_UNITS) {
+        block = allocate_aligned(heap->unit, units * heap->unit);
+    } else if (heap->free_lists[units]) {
+        block = heap->free_lists[units];
+        heap->free_lists[units] = heap->free_lists[units]->next;
     } else {
-        block = carve(lines * LINE);
+        block = carve(heap, units * heap->unit);
     }
     return memset(block, 0, size);
 }
 
-void heap_free(void *block, size_t size)
+static void give_back(struct heap *heap, void *block, size_t size)
 {
-    size_t lines = (size + LINE - 1) / LINE;
-    if (!block || lines > POOLED_LINES) {
+    size_t units = (size + heap->unit - 1) / heap->unit;
+    if (!block || units > POOLED_UNITS) {
         free(block);
         return;
     }
     struct free_block *freed = block;
-    freed->next = free_lists[lines];
-    free_lists[lines] = freed;
+    freed->next = heap->free_lists[units];
+    heap->free_lists[units] = freed;
+}
+
+void *heap_alloc(size_t size)
+{
+    return take(&lines, size);
+}
+
+void heap_free(void *block, size_t size)
+{
+    give_back(&lines, block, size);
+}
+
+void *record_alloc(size_t size)
+{
+    return take(&records, size);
+}
+
+void record_free(void *record, size_t size)
+{
+    give_back(&records, record, size);
 }

@@ -6,3 +6,8 @@
 
 void *heap_alloc(size_t size);
 void heap_free(void *block, size_t size); /* takes NULL */
+
+/* For the small records of sessions, which workers do not read: the same, but aligned to 8 bytes.
+ */
+void *record_alloc(size_t size);
+void record_free(void *record, size_t size); /* takes NULL */

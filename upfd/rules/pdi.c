@@ -188,7 +188,7 @@ struct pdi *pdi_build(struct change *change, const struct pdi_order *order,
     struct address_list list;
     if (check_supported(change, order) < 0 || read_addresses(change, order, &list) < 0)
         return NULL;
-    struct pdi *pdi = memory_zalloc(sizeof(*pdi) + list.count * sizeof(*list.items));
+    struct pdi *pdi = record_alloc(pdi_size(list.count));
     pdi->references = 1;
     pdi->address_count = list.count;
     memcpy(pdi->addresses, list.items, list.count * sizeof(*list.items));

@@ -66,7 +66,8 @@ static struct pdr *merge_pdr(const struct pfcp_pdr *ie, const struct pdr *kept)
     bool new_urrs = ie->urr_ids.count || ie->urr_ids.cleared;
     size_t qers = new_qers ? ie->qer_ids.count : kept->qer_count;
     size_t urrs = new_urrs ? ie->urr_ids.count : kept->urr_count;
-    struct pdr *pdr = memory_zalloc(sizeof(*pdr) + (qers + urrs) * sizeof(*pdr->ids));
+    struct pdr *pdr = record_alloc(pdr_size(qers + urrs));
+    pdr->id_room = qers + urrs;
     pdr->key = key_of_id(KEY_PDR, ie->id);
     pdr->precedence = ie->precedence.present ? ie->precedence.value : kept->precedence;
     pdr->has_far = !ie->far_id.cleared && (ie->far_id.present || kept->has_far);

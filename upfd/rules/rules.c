@@ -1,6 +1,5 @@
 #include "upfd/rules/rules.h"
 
-#include "common/memory.h"
 #include "upfd/rules/change.h"
 #include "upfd/rules/engine.h"
 #include "upfd/rules/grace.h"
@@ -135,7 +134,7 @@ static void free_session(void *object)
         hold_end(session->hold);
     learner_free(session->learner);
     report_free_timers(session);
-    free(session);
+    record_free(session, sizeof(*session));
 }
 
 static enum payload payload_of(const struct pfcp_message *message)
@@ -160,7 +159,7 @@ struct rules_session *rules_establish(const struct rules_request *request, uint6
                        "this UPF holds its max_sessions of %u", settings->max_sessions);
         return NULL;
     }
-    struct rules_session *session = memory_zalloc(sizeof(*session));
+    struct rules_session *session = record_alloc(sizeof(*session));
     session->owner = owner;
     session->context = context;
     session->serial = session_new_serial();

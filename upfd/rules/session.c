@@ -18,7 +18,14 @@ void pdi_put(struct pdi *pdi)
     free(pdi->filters);
     frame_filters_free(pdi->frames);
     free(pdi->groups);
-    free(pdi);
+    record_free(pdi, pdi_size(pdi->address_count));
+}
+
+static void free_pdr(struct pdr *pdr)
+{
+    pdi_put(pdr->pdi);
+    free(pdr->joinable);
+    record_free(pdr, pdr_size(pdr->id_room));
 }
 
 static void free_far(struct far *far)
@@ -27,12 +34,14 @@ static void free_far(struct far *far)
     network_put(far->network);
     branches_free(far->branches);
     treatment_put(far->treatment);
+    record_free(far, sizeof(*far));
 }
 
 static void free_qer(struct qer *qer)
 {
     if (qer->meter && --qer->meter->references == 0)
         heap_free(qer->meter, sizeof(*qer->meter));
+    record_free(qer, sizeof(*qer));
 }
 
 void item_free(void *item)
@@ -41,11 +50,11 @@ void item_free(void *item)
         return;
     switch (item_kind(item)) {
     case KEY_PDR:
-        pdi_put(((struct pdr *)item)->pdi);
-        free(((struct pdr *)item)->joinable);
+        free_pdr(item);
         break;
     case KEY_ENDPOINT:
         pdi_put(((struct endpoint *)item)->pdi);
+        free(item);
         break;
     case KEY_FAR:
         free_far(item);
@@ -55,12 +64,11 @@ void item_free(void *item)
         break;
     case KEY_URR:
         usage_put(((struct urr *)item)->usage);
+        free(item);
         break;
     default:
         heap_free(item, ((struct classifier *)item)->size);
-        return;
     }
-    free(item);
 }
 
 void *session_next(const struct rules_session *session, enum key_kind kind, uint32_t *position)

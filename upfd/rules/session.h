@@ -5,6 +5,7 @@
 #pragma once
 
 #include "upfd/rules/classifier.h"
+#include "upfd/rules/heap.h"
 #include "upfd/rules/hold.h"
 #include "upfd/rules/meter.h"
 #include "upfd/rules/network.h"
@@ -26,36 +27,34 @@
 
 struct ue_address {
     struct ip_prefix prefix;
-    bool is_destination;
-    bool is_chosen; /* by the UPF */
-    bool is_framed;
+    bool is_destination : 1;
+    bool is_chosen : 1; /* by the UPF */
+    bool is_framed : 1;
 };
 
 struct local_tunnel {
     uint32_t teid;
     struct ip_addr v4, v6;
-    bool exists;
-    bool is_chosen; /* by the UPF */
-    bool has_choose_id;
+    bool exists : 1;
+    bool is_chosen : 1; /* by the UPF */
+    bool has_choose_id : 1;
     uint8_t choose_id;
 };
 
 /* A PDI, or the part of one that a Traffic Endpoint holds. Copies of a rule share it. */
 struct pdi {
     uint32_t references;
+    struct local_tunnel tunnel;
     uint8_t source; /* enum pfcp_source_interface */
     uint8_t interface_type;
     uint8_t address_count, filter_count;
-    bool has_endpoint;
-    uint8_t endpoint_id;
-    bool never_matches;
-    bool is_ethi;
-    struct local_tunnel tunnel;
     struct network *network;
     uint64_t qfis; /* 0: any */
     struct sdf *filters;
     struct frame_filters *frames;
     struct group_ranges *groups;
+    uint8_t endpoint_id;
+    bool has_endpoint, never_matches, is_ethi;
     struct ue_address addresses[];
 };
 
@@ -70,6 +69,7 @@ struct pdr {
     uint8_t removal;     /* enum pfcp_removal */
     uint8_t replication; /* PFCP_REPLICATION_* */
     uint8_t qer_count, urr_count;
+    uint8_t id_room;
     uint32_t ids[]; /* of the QERs, then of the URRs */
 };
 
@@ -91,10 +91,10 @@ struct far {
     uint8_t destination; /* enum pfcp_destination_interface */
     uint8_t interface_type;
     uint8_t tos, tos_mask;
-    bool has_destination;
     uint8_t proxies; /* PFCP_PROXY_* */
-    bool marks_n19, marks_n6;
-    bool ends_old_tunnel; /* SNDEM, in the request that made this copy */
+    bool has_destination : 1;
+    bool marks_n19 : 1, marks_n6 : 1;
+    bool ends_old_tunnel : 1; /* SNDEM, in the request that made this copy */
 };
 
 struct qer {
@@ -163,6 +163,17 @@ static inline uint32_t item_id(const void *item)
 static inline enum key_kind item_kind(const void *item)
 {
     return ((const struct key *)item)->kind;
+}
+
+static inline size_t pdi_size(size_t address_count)
+{
+    size_t size = offsetof(struct pdi, addresses) + address_count * sizeof(struct ue_address);
+    return RTE_MAX(size, sizeof(struct pdi));
+}
+
+static inline size_t pdr_size(size_t id_room)
+{
+    return sizeof(struct pdr) + id_room * sizeof(uint32_t);
 }
 
 /* Frees a rule or a classifier, with what only it refers to. Takes NULL. */

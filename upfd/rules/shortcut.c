@@ -1,5 +1,4 @@
 #include "upfd/rules/hold.h"
-#include "upfd/rules/meter.h"
 #include "upfd/rules/path.h"
 #include "upfd/services/duty.h"
 
@@ -19,9 +18,9 @@ static void set_source(struct shortcut *shortcut, const struct rule *rule)
 static void set_accounts(struct shortcut *shortcut, const struct rule *rule)
 {
     if (rule->meter_count)
-        shortcut->meter = &rule->accounts[0].meter->ways[rule->direction];
+        shortcut->accounts[0] = rule->accounts[0];
     if (rule->tally_count)
-        shortcut->tally = rule->accounts[rule->meter_count].tally;
+        shortcut->accounts[1] = rule->accounts[rule->meter_count];
     shortcut->has_more_accounts =
         rule->meter_count > 1 || rule->tally_count > 1 || (rule->flags & RULE_SERVED);
 }

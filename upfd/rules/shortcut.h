@@ -15,10 +15,14 @@ enum lead {
     LEADS_TO_BRIDGE, /* frames, likewise */
 };
 
+union account {
+    struct meter *meter;
+    struct tally *tally;
+};
+
 struct shortcut {
     uint8_t gtpu[SHORTCUT_GTPU_ROOM]; /* a shorter header lies at the end */
-    struct meter_way *meter;          /* these two may be NULL */
-    struct tally *tally;
+    union account accounts[2];        /* a meter and a tally; either may be NULL */
     union {
         uint32_t path;           /* its serial */
         const struct port *port; /* LEADS_TO_N6 */

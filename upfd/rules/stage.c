@@ -7,7 +7,7 @@
 static int stage_qer(struct change *change, const struct pfcp_qer *ie, const struct qer *old,
                      bool creates)
 {
-    struct qer *qer = memory_zalloc(sizeof(*qer));
+    struct qer *qer = record_alloc(sizeof(*qer));
     if (!creates)
         *qer = *old;
     qer->key = key_of_id(KEY_QER, ie->id);

@@ -1,10 +1,8 @@
 #include "upfd/rules/table.h"
 
-#include "common/memory.h"
+#include "upfd/rules/heap.h"
 
-#include <stdlib.h>
-
-#define FIRST_CAPACITY 16
+#define FIRST_CAPACITY 8 /* a plain session has seven items, and so may fill all but one slot */
 
 /* Where the key is, or else the free slot where it would go. */
 static uint32_t probe(const struct table *table, const struct key *key)
@@ -19,13 +17,13 @@ static uint32_t probe(const struct table *table, const struct key *key)
 static void resize(struct table *table, uint32_t capacity)
 {
     struct table old = *table;
-    table->slots = memory_array(capacity, sizeof(*table->slots));
+    table->slots = record_alloc(capacity * sizeof(*table->slots));
     table->capacity = capacity;
     for (uint32_t i = 0; i < old.capacity; i++) {
         if (old.slots[i])
             table->slots[probe(table, old.slots[i])] = old.slots[i];
     }
-    free(old.slots);
+    record_free(old.slots, old.capacity * sizeof(*old.slots));
 }
 
 void *table_get(const struct table *table, const struct key *key)
@@ -35,7 +33,8 @@ void *table_get(const struct table *table, const struct key *key)
 
 void table_put(struct table *table, void *item)
 {
-    if (table->count >= table->capacity / 4 * 3)
+    uint32_t room = table->capacity / 4 * 3 + (table->capacity == FIRST_CAPACITY);
+    if (table->count >= room && !table_get(table, item))
         resize(table, table->capacity ? table->capacity * 2 : FIRST_CAPACITY);
     uint32_t at = probe(table, item);
     table->count += !table->slots[at];
@@ -62,7 +61,7 @@ void table_remove(struct table *table, const struct key *key)
 
 void table_free(struct table *table)
 {
-    free(table->slots);
+    record_free(table->slots, table->capacity * sizeof(*table->slots));
     *table = (struct table){0};
 }
 

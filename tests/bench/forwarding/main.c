@@ -15,7 +15,7 @@
 #define CHANGES_PER_SECOND 10000
 #define SAMPLED_SESSIONS   10000
 /* About what workers read of a session: two classifiers, a meter and a usage. */
-#define HOT_BYTES 832
+#define HOT_BYTES 704
 #define HUGE_PAGE (2U << 20)
 
 static const char usage[] =
