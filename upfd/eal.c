@@ -28,6 +28,15 @@ const char *__lsan_default_suppressions(void)
 }
 #endif
 
+#ifdef __SANITIZE_THREAD__
+/* See upfd/port/ring.h. */
+const char *__tsan_default_suppressions(void);
+const char *__tsan_default_suppressions(void)
+{
+    return "race:rte_ring_\n";
+}
+#endif
+
 struct command {
     char *words[MAX_ARGUMENTS];
     int count;

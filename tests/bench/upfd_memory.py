@@ -3,6 +3,7 @@ and fails unless every packet arrives as it should. The plot goes to the build f
 
 import json
 import statistics
+from pathlib import Path
 
 import pytest
 
@@ -26,14 +27,16 @@ ROWS = {
 }
 
 
-def measure(sessions, *names, macs=1):
+def measure(sessions, *names, macs=1, huge=False):
     output = run(binary("bench_forwarding"), f"--sessions={sessions}", f"--macs={macs}",
-                 f"--packets={PACKETS}", f"--runs={RUNS}", *names, timeout=1800).stdout
+                 f"--packets={PACKETS}", f"--runs={RUNS}", *["--huge-pages"] * huge, *names,
+                 timeout=1800).stdout
     results = {result["row"]: result for result in map(json.loads, output.splitlines())}
     assert set(names) <= set(results)
     for name in filter(ROWS.get, names):
         work, baseline = ROWS[name]
         size = f"{sessions:,} sessions" + f", {sessions * macs:,} MACs" * (name == "ethernet")
+        size += ", reserved huge pages" * huge
         compare(f"{work}, {size}", results[name]["ours"], baseline, results[name]["baseline"],
                 "Mpps", 1e-6)
     return results
@@ -66,8 +69,15 @@ def test_groups_of_many():
     measure(100_000, "local", "n19")
 
 
+def test_reserved_huge_pages():
+    if int(Path("/sys/kernel/mm/hugepages/hugepages-2048kB/free_hugepages").read_text()) < 128:
+        pytest.skip("fewer than 128 huge pages are free; see vm.nr_hugepages")
+    measure(1_000, "uplink", "downlink", huge=True)
+
+
 def test_rule_changes():
-    row("Rule changes a second", spread(measure(1_000, "changes")["changes-made"]["ours"], digits=0))
+    made = measure(1_000, "changes")["changes-made"]["ours"]
+    row("Rule changes a second", spread(made, digits=0))
 
 
 def test_latency():

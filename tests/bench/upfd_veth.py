@@ -36,7 +36,9 @@ PINNED = ["taskset", "-c", FORWARDER_CPU]
 FLOWS, SESSIONS, WINDOW = 1_000, 10_000, 32
 INNER, FLAT_OUT, NEARLY_IDLE = 64, 100_000_000, 1_000
 FIRST_UE = 0x0a2c0002  # 10.44.0.2
-INTERFACE_N6, PDN_IPV4 = pfcp.raw(160, b"\x11"), pfcp.raw(113, b"\1")
+# Open5GS forwards nothing without these.
+INTERFACE_N3, INTERFACE_N6 = pfcp.raw(160, b"\x0b"), pfcp.raw(160, b"\x11")
+PDN_IPV4 = pfcp.raw(113, b"\1")
 SINK = "192.0.2.99"  # nobody's, so the data network's kernel does the same for every forwarder
 
 
@@ -95,6 +97,8 @@ class Forwarder:
         """Sessions of 2 PDRs, 2 FARs and a QER, WINDOW at a time. Returns the first responses."""
         seid, teid, ue = 0x7172737475767778, 0x61626364, "81.82.83.84"
         rules = pfcp.plain_rules(ue, GNB, teid, qers=[1])
+        rules[0] = pfcp.pdr(1, pfcp.ACCESS, pfcp.f_teid(), pfcp.ue_ip(ue), INTERFACE_N3, far=1,
+                            removal=6, qers=[1])
         rules[2] = pfcp.far(1, pfcp.FORW, pfcp.CORE, pfcp.network("internet"), INTERFACE_N6)
         template = pfcp.message(pfcp.ESTABLISHMENT, 0, self.rig.smf.node_id, pfcp.f_seid(seid, SMF),
                                 *rules, pfcp.qer(1, qfi=9, mbr=(10**9, 10**9)), PDN_IPV4)
@@ -130,8 +134,7 @@ class Forwarder:
         for n, teid in enumerate(teids):
             inner = IP(src=address_of(n), dst=SINK) / UDP(dport=9, chksum=0) / bytes(INNER - 28)
             self.frames.append(bytes(outer / g_pdu(teid, inner, qfi=9)))
-        self.process.signal(signal.SIGSTOP)
-        self.offer(NEARLY_IDLE, 200)  # finds the next hop
+        wait_for(lambda: self.offer(NEARLY_IDLE, 200)["delivered"], "the next hop to be found")
         return self
 
     def offer(self, pace, milliseconds=1000):
@@ -143,9 +146,7 @@ class Forwarder:
         done = subprocess.run(list(map(str, command)), input=b"".join(self.frames), check=True,
                               stdout=subprocess.PIPE, timeout=60)
         self.process.signal(signal.SIGSTOP)
-        result = json.loads(done.stdout)
-        assert result["delivered"] > 0, self.process.log()
-        return result
+        return json.loads(done.stdout)
 
     def cost(self):
         """Seconds of CPU, and bytes resident."""
@@ -162,6 +163,7 @@ class Forwarder:
 
 def race(work, ours, name, theirs):
     mine, other = zip(*([side.offer(FLAT_OUT) for side in (ours, theirs)] for _ in range(RUNS)))
+    assert all(result["delivered"] for result in mine + other)
     rates = [result["delivered"] for result in mine]
     compare(work, rates, name, [result["delivered"] for result in other], "Mpps", 1e-6, 3)
     row("offered to upfd meanwhile", spread([result["offered"] for result in mine], 1e-6, 3))

@@ -1,6 +1,6 @@
-/* Sends frames on one Linux interface, and counts and times those that come back on one in another namespace. Each
- * frame ends with a stamp, which a forwarder leaves alone. One thread does both, so that on two
- * cores the forwarder has one to itself. */
+/* Sends frames on one Linux interface, and counts and times those that come back on one in another
+ * namespace. Each frame ends with a stamp, which a forwarder leaves alone. One thread does both, so
+ * that on two cores the forwarder has one to itself. */
 #include "common/memory.h"
 #include "common/text.h"
 
@@ -59,7 +59,8 @@ static int open_link(const char *name, uint16_t protocol)
 {
     struct sockaddr_ll address = {AF_PACKET, htons(protocol), .sll_ifindex = if_nametoindex(name)};
     int fd = socket(AF_PACKET, SOCK_RAW, 0);
-    if (fd < 0 || !address.sll_ifindex || bind(fd, (struct sockaddr *)&address, sizeof(address)) < 0)
+    if (fd < 0 || !address.sll_ifindex ||
+        bind(fd, (struct sockaddr *)&address, sizeof(address)) < 0)
         fail(name);
     return fd;
 }
@@ -141,9 +142,11 @@ int main(int argc, char **argv)
     }
     size_t samples = MIN(received, MAX_SAMPLES);
     qsort(delays, samples, sizeof(*delays), by_delay);
+    double median = delays[samples / 2];
+    double tail = delays[samples * 999 / 1000];
     printf("{\"offered\": %g, \"delivered\": %g, \"median\": %g, \"tail\": %g}\n",
            (double)sent * SECOND / (double)span, (double)received * SECOND / (double)span,
-           (double)delays[samples / 2] / SECOND, (double)delays[samples * 999 / 1000] / SECOND);
+           median / SECOND, tail / SECOND);
     free(delays);
     return EXIT_SUCCESS;
 }

@@ -2,7 +2,8 @@
  * pointer to a rule cannot wait in a queue, so that worker classifies them again. */
 #include "upfd/forward/inbox.h"
 
-#include <rte_ring.h>
+#include "upfd/port/ring.h"
+
 #include <sys/eventfd.h>
 #include <unistd.h>
 
@@ -56,6 +57,7 @@ void inbox_take(unsigned worker, struct burst *out)
     struct parcel parcels[BURST_SIZE];
     unsigned count = rte_ring_sc_dequeue_burst_elem(inboxes[worker].ring, parcels, sizeof(*parcels),
                                                     BURST_SIZE, NULL);
+    RING_HAS_DEQUEUED(inboxes[worker].ring);
     out->count = 0;
     for (unsigned i = 0; i < count; i++)
         burst_add(out, parcels[i].mbuf, parcels[i].origin);
@@ -96,6 +98,7 @@ static void send_parcels(struct packet *first, const struct packet *end)
             packet->rule = NULL;
         }
     }
+    RING_WILL_ENQUEUE(inboxes[owner].ring);
     unsigned sent =
         rte_ring_enqueue_burst_elem(inboxes[owner].ring, parcels, sizeof(*parcels), count, NULL);
     for (; sent < count; sent++)

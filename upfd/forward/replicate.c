@@ -7,9 +7,18 @@
 /* Below this a copy costs less than a second segment. */
 #define LEAST_SHARED_SIZE 256
 
+/* Buffers are taken from the pool this many at a time. */
+#define SPARES 32
+
+struct spares {
+    size_t count;
+    struct rte_mbuf *mbufs[SPARES];
+};
+
 struct flood {
     struct worker *worker;
     struct burst *out;
+    struct spares *spares;
     const struct packet *packet;
     struct probe probe;
     struct rte_mbuf *shared; /* the payload, for the copies that need only a header of their own */
@@ -19,7 +28,7 @@ struct flood {
 /* Takes in the packet that has been written behind the last one. */
 static void admit(struct worker *worker, struct burst *out)
 {
-    out->wants |= out->packets[out->count++].rule->flags;
+    out->wants |= out->packets[out->count++].rule->shortcut.flags;
     if (likely(out->count < BURST_SIZE))
         return;
     pipeline_finish(worker, out);
@@ -56,8 +65,22 @@ static struct rte_mbuf *share(struct flood *flood)
     return head;
 }
 
+/* pool_copy(), for less. */
+static struct rte_mbuf *copy_bytes(struct spares *spares, const struct packet *packet)
+{
+    if (!spares->count && rte_pktmbuf_alloc_bulk(pool_get(), spares->mbufs, SPARES) == 0)
+        spares->count = SPARES;
+    if (unlikely(!spares->count ||
+                 packet->size > rte_pktmbuf_tailroom(spares->mbufs[spares->count - 1])))
+        return pool_copy(packet->bytes, packet->size);
+    struct rte_mbuf *mbuf = spares->mbufs[--spares->count];
+    memcpy(mbuf_reframe(mbuf, 0, packet->size), packet->bytes, packet->size);
+    return mbuf;
+}
+
 /* Returns whether the rule has had its copy. */
-static bool offer(struct flood *flood, const struct classifier *classifier, const struct rule *rule)
+static __rte_always_inline bool offer(struct flood *flood, const struct classifier *classifier,
+                                      const struct rule *rule)
 {
     const struct packet *packet = flood->packet;
     struct packet *copy = &flood->out->packets[flood->out->count];
@@ -72,7 +95,7 @@ static bool offer(struct flood *flood, const struct classifier *classifier, cons
     flood->has_copies = true;
     rule_prefetch_accounts(rule);
     bool shares = can_share(flood, copy);
-    copy->mbuf = shares ? share(flood) : pool_copy(packet->bytes, packet->size);
+    copy->mbuf = shares ? share(flood) : copy_bytes(flood->spares, packet);
     if (likely(copy->mbuf)) {
         copy->bytes = mbuf_bytes(shares ? flood->shared : copy->mbuf);
         admit(flood->worker, flood->out);
@@ -105,9 +128,10 @@ static void visit(struct flood *flood, const struct classifier *classifier, uint
     }
 }
 
-static void flood_packet(struct worker *worker, struct burst *out, struct packet *packet)
+static void flood_packet(struct worker *worker, struct burst *out, struct spares *spares,
+                         struct packet *packet)
 {
-    struct flood flood = {.worker = worker, .out = out, .packet = packet};
+    struct flood flood = {.worker = worker, .out = out, .spares = spares, .packet = packet};
     bool is_frame = packet->origin.flags & ORIGIN_FRAME;
     struct key key = key_of_space(KEY_FLOOD, packet->origin.id);
     probe_open(&flood.probe, packet, is_frame, worker->fragment_flows, worker->tick);
@@ -141,10 +165,11 @@ bool stage_replicate(struct worker *worker, struct burst *burst)
         return false;
 
     struct burst out;
-    out.count = out.wants = 0;
+    struct spares spares;
+    spares.count = out.count = out.wants = 0;
     for (packet = burst->packets; packet < end; packet++) {
         if (is_to_be_flooded(packet))
-            flood_packet(worker, &out, packet);
+            flood_packet(worker, &out, &spares, packet);
         if (packet->rule) {
             out.packets[out.count] = *packet;
             admit(worker, &out);
@@ -154,6 +179,8 @@ bool stage_replicate(struct worker *worker, struct burst *burst)
             packet_drop(packet, packet->miss);
         }
     }
+    while (spares.count)
+        rte_pktmbuf_free(spares.mbufs[--spares.count]);
     pipeline_finish(worker, &out);
     return true;
 }

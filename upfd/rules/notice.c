@@ -1,6 +1,7 @@
 #include "upfd/rules/notice.h"
 
-#include <rte_ring.h>
+#include "upfd/port/ring.h"
+
 #include <stdatomic.h>
 #include <sys/eventfd.h>
 #include <unistd.h>
@@ -17,8 +18,10 @@ void notices_drain(void)
 {
     struct notice notice;
     for (unsigned left = rte_ring_count(ring);
-         left && rte_ring_dequeue_elem(ring, &notice, sizeof(notice)) == 0; left--)
+         left && rte_ring_dequeue_elem(ring, &notice, sizeof(notice)) == 0; left--) {
+        RING_HAS_DEQUEUED(ring);
         handler(&notice);
+    }
 }
 
 static void answer(evutil_socket_t fd, short what, void *context)
@@ -60,6 +63,7 @@ bool notice_post(const struct notice *notice)
 {
     if (!notice->session && rte_ring_count(ring) >= MAX_PEER_NOTICES)
         return false;
+    RING_WILL_ENQUEUE(ring);
     if (rte_ring_enqueue_elem(ring, (void *)notice, sizeof(*notice)) < 0)
         return false;
     if (!atomic_exchange(&rung, true))

@@ -34,7 +34,7 @@ struct ue {
 #define REMOTE_OFFSET  0x01000000 /* from a member's address to its twin's on the peer UPF */
 #define MAX_REMOTES    60000
 #define MAC_PREFIX     0x0200 /* before station_of() */
-#define MAX_MACS 200
+#define MAX_MACS       200
 #define N19_TEID       0x19000000
 
 static inline uint32_t station_of(const struct ue *ue, uint32_t number)
@@ -71,13 +71,13 @@ struct plan *traffic_plan(enum pattern pattern, const struct ue *ues, size_t cou
                           uint64_t packets);
 /* Each returns packets, or copies, for each second of the forwarding thread's CPU time, and fails
  * unless all arrive as they should. `meanwhile`, if given, is called over and over. */
-double traffic_through_upfd(const struct plan *plan, void (*meanwhile)(void));
-double traffic_through_mac_swap(const struct plan *plan);
+double traffic_through_upfd(const struct plan *given, void (*meanwhile)(void));
+double traffic_through_mac_swap(const struct plan *given);
 /* The same loop, which also writes to one random place of `size` bytes for each packet. */
-double traffic_through_memory(const struct plan *plan, uint8_t *memory, size_t size);
+double traffic_through_memory(const struct plan *given, uint8_t *memory, size_t size);
 
 struct latency {
     double median, tail; /* in seconds; the second is the 99.9th percentile */
 };
 /* From when each packet is due at a port until it is transmitted. */
-struct latency traffic_latency(const struct plan *plan, double packets_per_second);
+struct latency traffic_latency(const struct plan *given, double packets_per_second);

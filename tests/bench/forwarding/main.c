@@ -19,7 +19,8 @@
 #define HUGE_PAGE (2U << 20)
 
 static const char usage[] =
-    "Usage: bench_forwarding [--sessions N] [--macs N] [--packets N] [--runs N] [ROW...]\n"
+    "Usage: bench_forwarding [--sessions N] [--macs N] [--packets N] [--runs N]\n"
+    "                        [--huge-pages] [ROW...]\n"
     "Forwards 64-byte packets on one core through in-memory ports, with a QER and a URR on every\n"
     "session, and prints a line of JSON for each row. tests/bench/run makes a table of them.\n"
     "Defaults: 1000 sessions, 1 MAC address each, 10000000 packets a run, 5 runs, every row.\n";
@@ -60,6 +61,7 @@ static const struct row {
 /* clang-format on */
 
 static uint64_t sessions = 1000, macs = 1, packets = 10000000, runs = 5;
+static bool uses_huge_pages;
 static char **wanted;
 static struct ue *plain_ues, *other_ues;
 static double changes_began, changes_per_second;
@@ -232,15 +234,22 @@ static void measure_service(enum service service)
 static void read_options(int argc, char **argv)
 {
     static const struct option options[] = {
-        {"sessions", required_argument, NULL, 0}, {"macs", required_argument, NULL, 1},
-        {"packets", required_argument, NULL, 2},  {"runs", required_argument, NULL, 3},
-        {"help", no_argument, NULL, 'h'},         {0},
+        {"sessions", required_argument, NULL, 0},
+        {"macs", required_argument, NULL, 1},
+        {"packets", required_argument, NULL, 2},
+        {"runs", required_argument, NULL, 3},
+        {"huge-pages", no_argument, NULL, 'H'},
+        {"help", no_argument, NULL, 'h'},
+        {0},
     };
     uint64_t *numbers[] = {&sessions, &macs, &packets, &runs};
     const uint64_t limits[] = {MAX_SESSIONS, MAX_MACS, UINT32_MAX, MAX_RUNS};
     for (int option; (option = getopt_long(argc, argv, "", options, NULL)) != -1;) {
-        if (option >= (int)ARRAY_SIZE(numbers) ||
-            text_to_uint(optarg, limits[option], numbers[option]) < 0 || *numbers[option] == 0) {
+        if (option == 'H') {
+            uses_huge_pages = true;
+        } else if (option >= (int)ARRAY_SIZE(numbers) ||
+                   text_to_uint(optarg, limits[option], numbers[option]) < 0 ||
+                   *numbers[option] == 0) {
             fputs(usage, option == 'h' ? stdout : stderr);
             exit(option == 'h' ? EXIT_SUCCESS : 2);
         }
@@ -273,8 +282,9 @@ int main(int argc, char **argv)
         "- {name: access, device: 'net_null0,no-rx=1', address: 10.201.0.11/24,\n"
         "   carries: [n3, n19, n4u]}\n"
         "- {name: dn, device: 'net_null1,no-rx=1', address: 10.202.0.11/24, gateway: 10.202.0.1,\n"
-        "   carries: [n6]}\n",
-        ip_format(&n4).text, sessions_at_most(), 2 * (size_t)(sessions * macs) + 1024);
+        "   carries: [n6]}\n%s",
+        ip_format(&n4).text, sessions_at_most(), 2 * (size_t)(sessions * macs) + 1024,
+        uses_huge_pages ? "eal: [--in-memory, --no-pci, --no-telemetry, '--lcores=0@0']" : "");
     struct event_base *base = event_base_new();
     if (settings_parse(text, "settings", &upfd_schema, &settings, &error) < 0)
         fail(error.text);

@@ -81,7 +81,7 @@ static struct pfcp_pdi *pdi_for(uint32_t source, const char *network, uint32_t a
                   {uplink ? 0 : PFCP_UE_IP_DESTINATION, .v4 = address_of(address)});
     return ARENA_NEW(&request_arena, struct pfcp_pdi,
                      {source, .f_teid = uplink ? &choose : NULL, .network_instance = network,
-                      .ue_ips = {ue_ip, address != 0},
+                      .ue_ips = {ue_ip, .count = address != 0},
                       .ethernet_session = address || uplink ? PFCP_UNSET : pfcp_set(1)});
 }
 
@@ -151,8 +151,8 @@ void smf_establish(struct ue *ue, uint32_t number, enum service service, uint32_
                                     PFCP_SET(100),
                                     pdi_for(sources[i], network, has_frames ? 0 : ue->address),
                                     .far_id = PFCP_SET(i + 1),
-                                    .urr_ids = {&first, 1},
-                                    .qer_ids = {&first, 1}};
+                                    .urr_ids = {&first, .count = 1},
+                                    .qer_ids = {&first, .count = 1}};
         if (service == SERVICE_FILTERED)
             pdrs[i + 2] = with_filters(pdrs[i]);
     }
@@ -200,7 +200,7 @@ void smf_touch(const struct ue *ue)
 {
     struct pfcp_far far = far_to(2, PFCP_DESTINATION_ACCESS, NULL, GNB_ADDRESS, ue->downlink_teid);
     exchange((struct pfcp_message){PFCP_SESSION_MODIFICATION_REQUEST, .seid = ue->seid,
-                                   .update_fars = {&far, 1}});
+                                   .update_fars = {&far, .count = 1}});
 }
 
 void smf_delete(uint64_t seid)

@@ -53,7 +53,8 @@ static uint64_t packets_due(void)
 {
     if (run.made == 0)
         run.first_due = rte_rdtsc();
-    return RTE_MIN(run.to_make, (uint64_t)((double)(rte_rdtsc() - run.first_due) / run.interval) + 1);
+    return RTE_MIN(run.to_make,
+                   (uint64_t)((double)(rte_rdtsc() - run.first_due) / run.interval) + 1);
 }
 
 /* Packets leave in the order in which they were due. */
@@ -97,7 +98,8 @@ static uint16_t check(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
     size_t mark_at = run.swaps ? size - 4 : plan.out_mark_at;
     bool has_mark = run.swaps || plan.copies == 1;
     unsigned good = 0;
-    for (unsigned i = 0; which == port_at(plan.out_port) && i < count; i++) {
+    unsigned expected = which == port_at(plan.out_port) ? count : 0;
+    for (unsigned i = 0; i < expected; i++) {
         const uint8_t *frame = mbuf_bytes(frames[i]);
         good += frames[i]->data_len == size && memcmp(frame, neighbour_mac, MAC_SIZE) == 0 &&
                 (bytes_get32(frame + mark_at) == bytes_get32(frame + size - 4)) == has_mark;
@@ -182,7 +184,8 @@ static struct shot aim(enum pattern pattern, const struct ue *ues, size_t count)
     }
 }
 
-struct plan *traffic_plan(enum pattern pattern, const struct ue *ues, size_t count, uint64_t packets)
+struct plan *traffic_plan(enum pattern pattern, const struct ue *ues, size_t count,
+                          uint64_t packets)
 {
     bool leaves_tunnel = pattern == PATTERN_UPLINK;
     size_t tunnel = pattern == PATTERN_N19 ? TUNNEL_SIZE - 8 : TUNNEL_SIZE;

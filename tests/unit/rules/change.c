@@ -36,10 +36,10 @@ static void change_at_random(struct rules_session *session, struct model *model,
     uint32_t far_id = unit_random(seed, FARS);
     struct pfcp_far far = tunnel_far(far_id, unit_random(seed, 1000));
     struct pfcp_pdr created[3];
-    struct pfcp_message message = {.remove_pdrs = {removed, unit_random(seed, 3)},
-                                   .update_fars = {&far, unit_random(seed, 2)},
-                                   .create_pdrs = {created, 2}};
-    for (size_t i = 0; i < message.remove_pdrs.count; i++)
+    struct pfcp_message message = {.remove_pdrs = {removed, .count = unit_random(seed, 3)},
+                                   .update_fars = {&far, .count = unit_random(seed, 2)},
+                                   .create_pdrs = {created, .count = 2}};
+    for (size_t i = 0; i < RTE_MIN(message.remove_pdrs.count, ARRAY_SIZE(removed)); i++)
         wanted.pdrs[removed[i]].exists = false;
     if (message.update_fars.count)
         wanted.teids[far_id] = far.forwarding->outer_header->teid;
@@ -70,7 +70,7 @@ TEST(random_changes_take_effect_whole_or_not_at_all)
     struct model model = {0};
     struct pfcp_far fars[] = {tunnel_far(0, 0), tunnel_far(1, 0), tunnel_far(2, 0)};
     struct rules_session *session =
-        establish((struct pfcp_message){.create_fars = {fars, FARS}}, 1);
+        establish((struct pfcp_message){.create_fars = {fars, .count = FARS}}, 1);
     REQUIRE(session);
     for (unsigned step = 0; step < 5000; step++) {
         change_at_random(session, &model, &seed);
@@ -83,17 +83,19 @@ TEST(random_changes_take_effect_whole_or_not_at_all)
 TEST(one_change_to_a_large_session_rebuilds_one_classifier)
 {
     struct pfcp_far fars[] = {tunnel_far(1, 5), tunnel_far(2, 6)};
-    struct rules_session *session = establish((struct pfcp_message){.create_fars = {fars, 1}}, 1);
+    struct rules_session *session =
+        establish((struct pfcp_message){.create_fars = {fars, .count = 1}}, 1);
     REQUIRE(session);
     for (uint32_t id = 0; id < 65000; id++) {
         struct pfcp_pdr pdr = group_pdr(id, id, 1, 1);
-        REQUIRE(modify(session, (struct pfcp_message){.create_pdrs = {&pdr, 1}}, false) == 0);
+        REQUIRE(modify(session, (struct pfcp_message){.create_pdrs = {&pdr, .count = 1}}, false) ==
+                0);
     }
     const struct rule *untouched = rule_for_host(64999);
     struct pfcp_pdr pdr = group_pdr(65000, 65000, 1, 2);
     struct pfcp_message message = {.remove_pdrs = PFCP_ITEMS(uint32_t, 3),
-                                   .create_pdrs = {&pdr, 1},
-                                   .create_fars = {&fars[1], 1}};
+                                   .create_pdrs = {&pdr, .count = 1},
+                                   .create_fars = {&fars[1], .count = 1}};
     CU_ASSERT(modify(session, message, false) == 0);
     CU_ASSERT(untouched && rule_for_host(64999) == untouched && !rule_for_host(3));
     CU_ASSERT(rule_for_host(65000) && rule_for_host(65000)->teid == 6);
@@ -104,8 +106,9 @@ static struct rules_session *route(uint32_t precedence, uint32_t teid, uint64_t 
 {
     struct pfcp_pdr pdr = group_pdr(1, 9, precedence, 1);
     struct pfcp_far far = tunnel_far(1, teid);
-    return establish((struct pfcp_message){.create_pdrs = {&pdr, 1}, .create_fars = {&far, 1}},
-                     owner);
+    return establish(
+        (struct pfcp_message){.create_pdrs = {&pdr, .count = 1}, .create_fars = {&far, .count = 1}},
+        owner);
 }
 
 TEST(sessions_of_one_owner_may_overlap)
@@ -125,7 +128,7 @@ TEST(only_an_idempotent_request_may_repeat_itself)
 {
     struct rules_session *session = route(1, 1, 1);
     struct pfcp_far far = tunnel_far(1, 2);
-    struct pfcp_message again = {.create_fars = {&far, 1}};
+    struct pfcp_message again = {.create_fars = {&far, .count = 1}};
     struct pfcp_message absent = {.remove_pdrs = PFCP_ITEMS(uint32_t, 8)};
     CU_ASSERT(modify(session, again, false) < 0 && fault.rule.type == PFCP_RULE_FAR);
     CU_ASSERT(modify(session, absent, false) < 0 && fault.rule.id == 8);
@@ -138,9 +141,10 @@ TEST(a_pdr_drops_while_its_far_is_away)
 {
     struct rules_session *session = route(1, 1, 1);
     struct pfcp_far far = tunnel_far(1, 2);
-    REQUIRE(modify(session, (struct pfcp_message){.remove_fars = {&far.id, 1}}, false) == 0);
+    REQUIRE(modify(session, (struct pfcp_message){.remove_fars = {&far.id, .count = 1}}, false) ==
+            0);
     CU_ASSERT(rule_for_host(9)->verb == VERB_DROP && rule_for_host(9)->drop_reason == DROP_NO_FAR);
-    REQUIRE(modify(session, (struct pfcp_message){.create_fars = {&far, 1}}, false) == 0);
+    REQUIRE(modify(session, (struct pfcp_message){.create_fars = {&far, .count = 1}}, false) == 0);
     CU_ASSERT(rule_for_host(9)->verb == VERB_TUNNEL);
     finish(session);
 }
@@ -152,8 +156,9 @@ TEST(a_replacement_keeps_teid_and_counters_and_drops_the_rest)
     struct pfcp_urr urr = {1, .method = PFCP_SET(PFCP_MEASURE_VOLUME)};
     pdrs[1].urr_ids.items = &urr.id;
     pdrs[1].urr_ids.count = 1;
-    struct pfcp_message message = {
-        .create_pdrs = {pdrs, 3}, .create_fars = {&far, 1}, .create_urrs = {&urr, 1}};
+    struct pfcp_message message = {.create_pdrs = {pdrs, .count = 3},
+                                   .create_fars = {&far, .count = 1},
+                                   .create_urrs = {&urr, .count = 1}};
     struct rules_session *session = establish(message, 1);
     REQUIRE(session && response.created_pdrs.count == 1);
     uint32_t teid = response.created_pdrs.items[0].f_teid->teid;
@@ -191,7 +196,8 @@ TEST(a_full_upf_refuses_and_recovers)
     uint32_t added = 0;
     for (;; added++) {
         struct pfcp_pdr pdr = group_pdr(2 + added / 3, 100 + added, 1, 1);
-        if (modify(sessions[added % 3], (struct pfcp_message){.create_pdrs = {&pdr, 1}}, false) < 0)
+        if (modify(sessions[added % 3], (struct pfcp_message){.create_pdrs = {&pdr, .count = 1}},
+                   false) < 0)
             break;
     }
     CU_ASSERT(fault.cause == PFCP_CAUSE_NO_RESOURCES && !index_has_room(1));

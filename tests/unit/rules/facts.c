@@ -14,8 +14,9 @@ static struct learner *open_learner(size_t i)
 {
     struct pfcp_pdr pdr = uplink_pdr(1, 1);
     struct pfcp_far far = tunnel_far(1, 1);
-    sessions[i] =
-        establish((struct pfcp_message){.create_pdrs = {&pdr, 1}, .create_fars = {&far, 1}}, 1);
+    sessions[i] = establish(
+        (struct pfcp_message){.create_pdrs = {&pdr, .count = 1}, .create_fars = {&far, .count = 1}},
+        1);
     REQUIRE(sessions[i]);
     return learner_of(sessions[i]);
 }

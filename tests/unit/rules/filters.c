@@ -79,11 +79,11 @@ TEST(random_filters_match_as_they_read)
             while (pfcp_flow_parse(texts[i], &flows[i], &error) < 0);
             filters[i] = (struct pfcp_sdf_filter){.description = texts[i]};
             pdis[i] = (struct pfcp_pdi){PFCP_SOURCE_VN_INTERNAL, .network_instance = "lan",
-                                        .sdf_filters = {&filters[i], 1}};
+                                        .sdf_filters = {&filters[i], .count = 1}};
             pdrs[i] = (struct pfcp_pdr){i, PFCP_SET(i), .pdi = &pdis[i]};
         }
         struct rules_session *session =
-            establish((struct pfcp_message){.create_pdrs = {pdrs, FILTERS}}, 1);
+            establish((struct pfcp_message){.create_pdrs = {pdrs, .count = FILTERS}}, 1);
         REQUIRE(session);
         for (unsigned i = 0; i < 100; i++)
             matched += check_sample(flows, &seed);

@@ -108,9 +108,9 @@ struct pfcp_pdr group_pdr(uint32_t id, uint32_t to_host, uint32_t precedence, ui
 {
     const struct pfcp_ue_ip *ue_ip =
         ARENA_NEW(&parts, struct pfcp_ue_ip, {PFCP_UE_IP_DESTINATION, .v4 = host(to_host)});
-    const struct pfcp_pdi *pdi =
-        ARENA_NEW(&parts, struct pfcp_pdi,
-                  {PFCP_SOURCE_VN_INTERNAL, .network_instance = "lan", .ue_ips = {ue_ip, 1}});
+    const struct pfcp_pdi *pdi = ARENA_NEW(
+        &parts, struct pfcp_pdi,
+        {PFCP_SOURCE_VN_INTERNAL, .network_instance = "lan", .ue_ips = {ue_ip, .count = 1}});
     return (struct pfcp_pdr){id, PFCP_SET(precedence), pdi, .far_id = PFCP_SET(far)};
 }
 
