@@ -142,11 +142,11 @@ int main(int argc, char **argv)
     }
     size_t samples = MIN(received, MAX_SAMPLES);
     qsort(delays, samples, sizeof(*delays), by_delay);
-    double median = delays[samples / 2];
-    double tail = delays[samples * 999 / 1000];
+    uint32_t median = delays[samples / 2];
+    uint32_t tail = delays[samples * 999 / 1000];
     printf("{\"offered\": %g, \"delivered\": %g, \"median\": %g, \"tail\": %g}\n",
            (double)sent * SECOND / (double)span, (double)received * SECOND / (double)span,
-           median / SECOND, tail / SECOND);
+           (double)median / SECOND, (double)tail / SECOND);
     free(delays);
     return EXIT_SUCCESS;
 }

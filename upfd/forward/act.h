@@ -26,17 +26,17 @@ static inline bool is_routable(enum ip_family family, const uint8_t *address)
 static __rte_always_inline struct packet *switch_locally(const struct packet *packet,
                                                          unsigned flags, struct burst *next)
 {
-    const struct rule *rule = packet->rule;
+    const struct shortcut *shortcut = &packet->rule->shortcut;
     struct packet *again = &next->packets[next->count++];
-    uint32_t serial = rule->serial;
+    uint32_t serial = shortcut->serial;
     uint8_t passes = packet->origin.passes + 1;
     if (unlikely((packet->origin.flags & ORIGIN_N19) |
-                 (rule->flags & (RULE_FROM_N19 | RULE_FROM_N6)))) {
-        bool from_n19 = (packet->origin.flags & ORIGIN_N19) || (rule->flags & RULE_FROM_N19);
-        flags |= (from_n19 ? ORIGIN_N19 : 0) | (rule->flags & RULE_FROM_N6 ? ORIGIN_N6 : 0);
+                 (shortcut->flags & (RULE_FROM_N19 | RULE_FROM_N6)))) {
+        bool from_n19 = (packet->origin.flags & ORIGIN_N19) || (shortcut->flags & RULE_FROM_N19);
+        flags |= (from_n19 ? ORIGIN_N19 : 0) | (shortcut->flags & RULE_FROM_N6 ? ORIGIN_N6 : 0);
         serial = from_n19 ? 0 : serial;
     }
     *again = *packet;
-    again->origin = (struct origin){rule->space, serial, .flags = flags, .passes = passes};
+    again->origin = (struct origin){shortcut->space, serial, .flags = flags, .passes = passes};
     return again;
 }

@@ -94,6 +94,9 @@ void stage_adapt(struct worker *worker, struct burst *burst)
 {
     struct pupil pupils[BURST_SIZE];
     unsigned count = 0;
+    /* The rest of the rule, and the detail of a classifier's only one. */
+    BURST_FOREACH (burst, packet)
+        prefetch_lines(RTE_PTR_ADD(packet->rule, sizeof(struct shortcut)), 2);
     BURST_FOREACH (burst, packet) {
         const struct rule *rule = packet->rule;
         if (!rule || !(rule->flags & RULE_ADAPTS) || (packet->origin.flags & ORIGIN_END_MARKER))

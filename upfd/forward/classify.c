@@ -79,7 +79,7 @@ static __rte_noinline void play(struct worker *worker, struct round *round)
             match_packet(packet, round->doubts[i].classifier, worker->fragment_flows, worker->tick);
         if (likely(packet->rule)) {
             rule_prefetch_accounts(packet->rule);
-            wants |= packet->rule->flags;
+            wants |= packet->rule->shortcut.flags;
             continue;
         }
         const struct index_lengths *used = packet->family == IP_V4 ? round->v4 : round->v6;

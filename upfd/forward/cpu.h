@@ -6,6 +6,7 @@
 #include <rte_common.h>
 
 /* Defines a function whose body follows:  FOR_EACH_CPU(stage, (struct burst *burst), (burst)) {} */
+// NOLINTBEGIN(bugprone-macro-parentheses): the name is a declarator
 #if defined(__x86_64__) && !defined(__SANITIZE_ADDRESS__)
 #define FOR_EACH_CPU(name, parameters, arguments)                                                  \
     static __rte_always_inline void name##_body parameters;                                        \
@@ -26,3 +27,4 @@
 #else
 #define FOR_EACH_CPU(name, parameters, arguments) void name parameters
 #endif
+// NOLINTEND(bugprone-macro-parentheses)

@@ -106,8 +106,8 @@ static inline struct key key_of_join(uint32_t serial, enum ip_family family, con
                         family * 2 + (source != NULL)};
 }
 
-size_t facts_memory(const struct ethernet_settings *settings);
-int facts_start(const struct ethernet_settings *settings, int socket, struct error *error);
+size_t facts_memory(const struct ethernet_settings *given);
+int facts_start(const struct ethernet_settings *given, int socket, struct error *error);
 void facts_stop(void); /* no learner is left */
 uint32_t facts_count(enum key_kind kind);
 

@@ -9,7 +9,7 @@
 #define REPORT_DELAY     10  /* in which news gathers */
 #define MAX_REPORT_FACTS 256 /* of each sort in one report */
 
-void learners_start(struct event_base *base, const struct ethernet_settings *settings);
+void learners_start(struct event_base *base, const struct ethernet_settings *given);
 void learners_stop(void);
 
 /* Any thread. */

@@ -131,7 +131,7 @@ int stage_pdr(struct change *change, const struct pfcp_pdr *ie, const struct pdr
     }
     if (!pdi)
         return -EINVAL;
-    struct pdr *pdr = merge_pdr(ie, creates ? &blank : old);
+    struct pdr *pdr = merge_pdr(ie, old && !creates ? old : &blank);
     pdr->pdi = pdi;
     change_put(change, pdr);
     if (group_ranges_build(change, &key, ie->multicast.items, ie->multicast.count, &pdr->joinable) <

@@ -239,7 +239,7 @@ static void report_error_indication(const struct notice *notice)
 
     struct pfcp_f_teid remote = {.teid = notice->teid};
     *(notice->peer.family == IP_V4 ? &remote.v4 : &remote.v6) = notice->peer;
-    struct pfcp_error_report error = {.remote_f_teids = {&remote, 1}};
+    struct pfcp_error_report error = {.remote_f_teids = {&remote, .count = 1}};
     report_deliver(tunnel->session,
                    &(struct pfcp_message){.report_type = PFCP_REPORT_ERIR, .error_report = &error});
 }

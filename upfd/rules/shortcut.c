@@ -82,6 +82,10 @@ void shortcut_build(struct rule *rule, bool has_frames)
                            (rule->flags & RULE_TO_N19 ? ORIGIN_N19 : 0) |
                            (rule->flags & RULE_SKIPS_N6 ? ORIGIN_N6 : 0),
     };
+    if (rule->verb == VERB_INTERNAL) {
+        shortcut->space = rule->space;
+        shortcut->serial = rule->serial;
+    }
     set_source(shortcut, rule);
     set_accounts(shortcut, rule);
     size_t largest = alters(rule) ? 0 : set_lead(shortcut, rule, has_frames);

@@ -26,6 +26,9 @@ struct shortcut {
     union {
         uint32_t path;           /* its serial */
         const struct port *port; /* LEADS_TO_N6 */
+        struct {
+            uint32_t space, serial; /* the rule's, if it is VERB_INTERNAL */
+        };
     };
     uint32_t source, source_mask; /* its first IPv4 source, in network order */
     uint32_t refused_sender;      /* a session's serial */

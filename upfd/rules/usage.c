@@ -219,8 +219,8 @@ uint32_t usage_due(struct usage *usage, msec_t now)
         due |= PFCP_USAGE_VOLTH;
     if (measured_time(tally, now) >= usage->time_threshold_at)
         due |= PFCP_USAGE_TIMTH;
-    if (now >= period_deadline(usage)) {
-        msec_t period = usage->terms->period * 1000LL;
+    msec_t period = usage->terms->period * 1000LL;
+    if (period && now >= period_deadline(usage)) {
         usage->period_ends += ((now - usage->period_ends) / period + 1) * period;
         due |= PFCP_USAGE_PERIO;
     }

@@ -148,8 +148,10 @@ void flow_touch(const struct worker *worker, struct flow *flow, enum direction d
     if (flow->fins != BOTH_FINS)
         return;
     /* A closed connection stays for its last segments, but is the first to give way. */
+    // NOLINTBEGIN(clang-analyzer-core.NullDereference): it cannot follow utlist's ring
     DL_DELETE(table->flows, flow);
     DL_DELETE2(owner->flows, flow, previous_owned, next_owned);
+    // NOLINTEND(clang-analyzer-core.NullDereference)
     DL_PREPEND(table->flows, flow);
     DL_PREPEND2(owner->flows, flow, previous_owned, next_owned);
 }

@@ -5,7 +5,7 @@
 #include "upfd/services/slice.h"
 
 /* Reads the files of secrets. */
-int orders_start(const struct l2tp_settings *settings, struct error *error);
+int orders_start(const struct l2tp_settings *given, struct error *error);
 void orders_stop(void);
 
 /* *out holds passwords, also on failure. */

@@ -21,7 +21,7 @@ struct treatment {
     struct enrich_fields *fields;   /* NULL if there are none */
 };
 
-void treatments_start(const struct enrichment_settings *settings);
+void treatments_start(const struct enrichment_settings *given);
 
 /* Applies Forwarding Parameters, in which what is absent stays as it was. *treatment is NULL while
  * there is nothing to do, and is untouched on failure. */
