@@ -42,11 +42,12 @@ struct keymap_place {
 
 #define KEYMAP_EACH_BYTE 0x01010101010101U
 
-/* The golden ratio spreads runs of TEIDs and addresses more evenly than chance would. */
+/* With one multiplication, evenly spaced keys that share a bucket would often share a mark. */
 static __rte_always_inline struct keymap_place keymap_place(struct keymap map,
                                                             const struct key *key)
 {
-    uint64_t hash = (key->value + key_tag(key) * 0x3d27d4ebU) * 0x9e3779b97f4a7c15U >> 32;
+    uint64_t hash = (key->value + key_tag(key) * 0x3d27d4ebU) * 0x9e3779b97f4a7c15U;
+    hash = (hash ^ hash >> 32) * 0x9e3779b97f4a7c15U >> 32;
     return (struct keymap_place){&map.buckets[hash * map.bucket_count >> 32], (uint8_t)(hash | 1)};
 }
 

@@ -65,6 +65,8 @@ enum pattern {
     PATTERN_FRAMES,
     PATTERN_BROADCAST
 };
+/* Where both the worker and the bare loop run. The CPUs of a virtual machine differ in speed. */
+int traffic_cpu(void);
 void traffic_attach(void);
 /* Packets of sessions chosen uniformly at random. Release it with free(). */
 struct plan *traffic_plan(enum pattern pattern, const struct ue *ues, size_t count,

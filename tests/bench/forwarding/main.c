@@ -277,13 +277,14 @@ int main(int argc, char **argv)
     struct ip_addr n4 = address_of(0x7f800000 | ((uint32_t)getpid() & 0x3fffff));
     char *text = memory_printf(
         "n4: {address: %s, heartbeat: 1h}\nmax_sessions: %zu\nlog: {level: warning}\n"
-        "ethernet: {table_size: %zu, ageing: 1d}\n"
+        "ethernet: {table_size: %zu, ageing: 1d}\nworker_cpus: [%d]\n"
         "paths: {echo_interval: 0s}\nnetworks: {name: internet, port: dn}\nports:\n"
         "- {name: access, device: 'net_null0,no-rx=1', address: 10.201.0.11/24,\n"
         "   carries: [n3, n19, n4u]}\n"
         "- {name: dn, device: 'net_null1,no-rx=1', address: 10.202.0.11/24, gateway: 10.202.0.1,\n"
         "   carries: [n6]}\n%s",
         ip_format(&n4).text, sessions_at_most(), 2 * (size_t)(sessions * macs) + 1024,
+        traffic_cpu(),
         uses_huge_pages ? "eal: [--in-memory, --no-pci, --no-telemetry, '--lcores=0@0']" : "");
     struct event_base *base = event_base_new();
     if (settings_parse(text, "settings", &upfd_schema, &settings, &error) < 0)

@@ -9,6 +9,7 @@
 
 #include <rte_ethdev.h>
 #include <rte_random.h>
+#include <sched.h>
 #include <unistd.h>
 
 #define INNER_SIZE     64
@@ -37,6 +38,7 @@ struct plan {
 
 static const struct shot *schedule;
 static struct plan plan;
+static cpu_set_t all_cpus;
 
 static struct {
     bool swaps;
@@ -111,6 +113,30 @@ static uint16_t check(uint16_t port, uint16_t queue, struct rte_mbuf **frames, u
     if (good)
         atomic_store_explicit(&run.good, run.good + good, memory_order_release);
     return count;
+}
+
+int traffic_cpu(void)
+{
+    int cpu = CPU_SETSIZE - 1;
+    if (!CPU_COUNT(&all_cpus) && sched_getaffinity(0, sizeof(all_cpus), &all_cpus) < 0)
+        fail("cannot read the CPU affinity");
+    while (!CPU_ISSET(cpu, &all_cpus))
+        cpu--;
+    return cpu;
+}
+
+/* Puts this thread on the worker's CPU, or off it if there is another. */
+static void take_workers_place(bool takes)
+{
+    int cpu = traffic_cpu();
+    cpu_set_t set = all_cpus;
+    CPU_CLR(cpu, &set);
+    if (takes || !CPU_COUNT(&set)) {
+        CPU_ZERO(&set);
+        CPU_SET(cpu, &set);
+    }
+    if (sched_setaffinity(0, sizeof(set), &set) < 0)
+        fail("cannot set the CPU affinity");
 }
 
 void traffic_attach(void)
@@ -214,6 +240,7 @@ static void begin(const struct plan *given, bool swaps)
     uint64_t packets = given->packets;
     plan = *given;
     schedule = given->schedule;
+    take_workers_place(swaps);
     run.swaps = swaps;
     run.to_make = swaps ? packets : (packets + plan.copies - 1) / plan.copies;
     run.total = swaps ? packets : run.to_make * plan.copies;
