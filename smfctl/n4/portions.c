@@ -49,13 +49,14 @@ void portions_claim(const struct upf *upf, struct pfcp_message *request, struct 
 }
 
 /* Sends the update, and stores the list that comes back if it is news. */
-static int update(struct upf *upf, struct pfcp_message *request, struct error *error)
+static int update(struct upf *upf, const struct pfcp_message *wishes, struct error *error)
 {
+    struct pfcp_message request = *wishes;
     struct pfcp_node_id node_id = upf_own_node_id(upf);
     const struct pfcp_message *response = NULL;
-    request->type = PFCP_ASSOCIATION_UPDATE_REQUEST;
-    request->node_id = &node_id;
-    int result = upf_request(upf, request, &response, error);
+    request.type = PFCP_ASSOCIATION_UPDATE_REQUEST;
+    request.node_id = &node_id;
+    int result = upf_request(upf, &request, &response, error);
     if (result < 0)
         return result;
 
@@ -83,7 +84,8 @@ static int ask(struct upf *upf, const struct dnn *dnn, enum ip_family family, si
     struct pfcp_portion_request wish = {dnn_instance(dnn, NULL),
                                         family == IP_V4 ? PFCP_IP_VERSION_4 : PFCP_IP_VERSION_6,
                                         (uint32_t)count};
-    return update(upf, &(struct pfcp_message){.portion_requests = {&wish, 1, false}}, error);
+    struct pfcp_message request = {.portion_requests = {.items = &wish, .count = 1}};
+    return update(upf, &request, error);
 }
 
 int portions_grow(struct upf *upf, const struct dnn *dnn, enum ip_family family, size_t had,

@@ -219,7 +219,7 @@ int upf_request(struct upf *upf, const struct pfcp_message *request,
                 const struct pfcp_message **response, struct error *error)
 {
     int result = upf_exchange(upf, request, response, error);
-    if (result < 0 || pfcp_accepted(*response))
+    if (result < 0 || !*response || pfcp_accepted(*response))
         return result;
     if ((*response)->cause == PFCP_CAUSE_NO_ASSOCIATION)
         upf_reassociate(upf, "it has no association with us");

@@ -32,17 +32,15 @@ static bool in_a_pool(const struct dnn *dnn, const struct ip_prefix *part)
     return false;
 }
 
-/* The addresses of a group without N6 never leave it, so only DNNs that reach N6 can be in each
- * other's way. */
-static bool share_a_data_network(const struct network *network, const struct dnn *a,
-                                 const struct dnn *b)
+/* The addresses of a group without N6 never leave it, so they are in nobody's way. */
+static bool reaches_n6(const struct network *network, const struct dnn *dnn)
 {
-    if (a == b)
-        return true;
-    const struct group_settings *groups[] = {network_group_of(network, a),
-                                             network_group_of(network, b)};
-    if ((groups[0] && !group_has_n6(groups[0])) || (groups[1] && !group_has_n6(groups[1])))
-        return false;
+    const struct group_settings *group = network_group_of(network, dnn);
+    return !group || group_has_n6(group);
+}
+
+static bool share_an_instance(const struct dnn *a, const struct dnn *b)
+{
     return !a->network_instance || !b->network_instance ||
            strcasecmp(a->network_instance, b->network_instance) == 0;
 }
@@ -50,13 +48,16 @@ static bool share_a_data_network(const struct network *network, const struct dnn
 static int check_overlap(const struct network *network, const struct dnn *dnn,
                          const struct ip_prefix *pool, struct error *error)
 {
-    for (const struct dnn *other = network->dnns; other <= dnn; other++) {
+    const struct dnn *first = reaches_n6(network, dnn) ? network->dnns : dnn;
+    for (const struct dnn *other = first; other <= dnn; other++) {
         for (size_t i = 0; i < other->pools_count && &other->pools[i] != pool; i++) {
-            if (ip_prefix_overlaps(pool, &other->pools[i]) &&
-                share_a_data_network(network, dnn, other))
-                return network_fail(error, dnn->line, "pool %s overlaps %s of DNN \"%s\"",
-                                    ip_prefix_format(pool).text,
-                                    ip_prefix_format(&other->pools[i]).text, other->name);
+            if (!ip_prefix_overlaps(pool, &other->pools[i]))
+                continue;
+            if (other != dnn && (!share_an_instance(dnn, other) || !reaches_n6(network, other)))
+                break;
+            return network_fail(error, dnn->line, "pool %s overlaps %s of DNN \"%s\"",
+                                ip_prefix_format(pool).text,
+                                ip_prefix_format(&other->pools[i]).text, other->name);
         }
     }
     return 0;
@@ -245,6 +246,17 @@ static int check_group(const struct network *network, struct group_settings *gro
     return 0;
 }
 
+/* Each pool is compared with every other, while requests wait. */
+static int check_pool_total(const struct network *network, struct error *error)
+{
+    enum { MOST = 4096 };
+    size_t total = 0;
+    for (const struct dnn *dnn = network->dnns; dnn < network->dnns + network->dnns_count; dnn++)
+        if ((total += dnn->pools_count) > MOST)
+            return network_fail(error, dnn->line, "the DNNs may have %d pools in all", MOST);
+    return 0;
+}
+
 int network_check(struct network *network, const char *origin, struct error *error)
 {
     for (size_t i = 0; i < network->dnns_count; i++) {
@@ -256,7 +268,7 @@ int network_check(struct network *network, const char *origin, struct error *err
         lower(network->groups[i].dnn);
 
     struct error cause;
-    int result = 0;
+    int result = check_pool_total(network, &cause);
     for (size_t i = 0; i < network->upfs_count && result == 0; i++)
         result = check_upf(network, &network->upfs[i], &cause);
     for (size_t i = 0; i < network->groups_count && result == 0; i++)

@@ -27,5 +27,4 @@ int allocator_take(struct allocator *allocator, const struct address_source *sou
                    struct ip_addr *out, struct error *error);
 
 /* Drops the addresses at hand that share a block with this one, which has gone to another SMF. */
-void allocator_forget(struct allocator *allocator, const char *space,
-                      const struct ip_addr *address);
+void allocator_forget(struct allocator *allocator, const char *name, const struct ip_addr *address);

@@ -70,7 +70,7 @@ void session_note_event(struct session *session, const char *event, const char *
 void session_publish_noted(struct session *session);
 
 /* Puts a report of usage or of stations in the record and publishes it, unless it is old news. */
-void session_note_report(void *session, Rec__Install *install,
+void session_note_report(void *context, Rec__Install *install,
                          const struct pfcp_usage_report *report);
 
 /* Reads a record without opening it. *record is NULL if there is none; *shard is where it is, or

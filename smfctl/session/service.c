@@ -256,7 +256,7 @@ static int open_for_change(struct session_call *call, struct session *session, c
 
 static int set_downlink(struct session *session, const Weft__Tunnel *downlink, struct error *error)
 {
-    struct ip_addr gnb;
+    struct ip_addr gnb = {0};
     struct ip_addr before;
     if (check_tunnel(downlink, &gnb, error) < 0)
         return -EINVAL;

@@ -83,10 +83,10 @@ static void on_link_closed(void *context, const struct member *member)
 static int open_store(struct set *set, struct error *error)
 {
     redisReply *reply = NULL;
-    int result = store_check(set->store, error) < 0 ? store_connect(set->store, error) : 0;
-    if (result == 0)
-        result = store_call(set->store, STORE_WRITE, "set.open", &reply, error, "u",
-                            (uint64_t)set->stamp);
+    if (store_check(set->store, error) < 0 && store_connect(set->store, error) < 0)
+        return -ENOTCONN;
+    int result =
+        store_call(set->store, STORE_WRITE, "set.open", &reply, error, "u", (uint64_t)set->stamp);
     if (result < 0)
         return result;
     set->stamp = (uint32_t)store_number(reply->element[2]);

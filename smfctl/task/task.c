@@ -126,7 +126,7 @@ static void retire(struct task *task)
 
 static void run_ready(struct task *task)
 {
-    DL_DELETE(loop.ready, task);
+    DL_DELETE(loop.ready, task); // NOLINT(clang-analyzer-core.NullDereference): it is in the list
     loop.current = task;
     if (task->entered)
         switch_context(&loop.context, &task->context, NULL);
@@ -153,6 +153,7 @@ static void make_ready(struct task *task)
 
 static void end_wait(struct task *task, int result)
 {
+    // NOLINTNEXTLINE(clang-analyzer-core.NullDereference): only a task that waits gets here
     DL_DELETE(task->queue->waiting, task);
     if (task->cancellable)
         evtimer_del(task->timer);

@@ -78,8 +78,12 @@ static struct job *add_job(struct round *round, struct site *site, struct upf *u
 {
     round->jobs = arena_grow(&round->arena, round->jobs, round->job_count, sizeof(*round->jobs));
     struct job *job = &round->jobs[round->job_count++];
-    *job = (struct job){
-        .site = site, .n4 = {upf, round->group->shard, &site->install, &site->ledger, &site->text}};
+    *job = (struct job){.site = site,
+                        .n4 = {.upf = upf,
+                               .shard = round->group->shard,
+                               .install = &site->install,
+                               .ledger = &site->ledger,
+                               .arena = &site->text}};
     return job;
 }
 

@@ -114,5 +114,6 @@ def test_many_sessions(rig):
             api.session_handover(f"{supi(1)}/1", {"address": "127.0.0.13", "teid": len(waits) + 2})
             waits.append((time.monotonic() - began) * 1000)
             thread.join(0.02)
-        print(f"{' '.join(command)}: {took[0]:.1f} s; a handover meanwhile: {spread(waits, '.1f')} ms")
+        print(f"{' '.join(command)}: {took[0]:.1f} s; "
+              f"a handover meanwhile: {spread(waits, '.1f')} ms")
     assert rig.smf.log().count("took 64 shards") == 1

@@ -69,7 +69,8 @@ class Rig:
 
     def store_bytes(self):
         """Both ways, as the Redis host's link counts them."""
-        with self.net.store.servers[0].node.host.entered(), open("/proc/thread-self/net/dev") as file:
+        host = self.net.store.servers[0].node.host
+        with host.entered(), open("/proc/thread-self/net/dev") as file:
             row = next(line.split() for line in file if line.split()[0] == "n4:")
         return int(row[1]) + int(row[9])
 

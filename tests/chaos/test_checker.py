@@ -51,6 +51,8 @@ def write_late(trial):
     with pytest.raises(ApiError):
         net.client(owner.name, patience=0, timeout=0.2).session_handover(
             life.id, downlink={"address": OWN_GNB, "teid": 11})
+    wait_for(lambda: re.search(r"packets [1-9]", store.node.host.run(
+        "nft", "list", "ruleset").stdout), "the write to be held back")
     with paused(owner):
         life.releasing_at = time.monotonic()
         others.session_release(life.id)
@@ -63,7 +65,9 @@ def write_late(trial):
 
 @pytest.mark.parametrize("broken", [False, True], ids=["with-epochs", "without-epochs"])
 def test_a_late_write_is_harmless_only_because_of_the_epoch_check(sandbox, broken):
-    trial = Trial(sandbox, 1, sentinel=False, smf_env={"WEFT_BREAK_EPOCH": "1"} if broken else None)
+    # A usage report's write could be held back in place of the handover's.
+    trial = Trial(sandbox, 1, sentinel=False, usage_period="1h",
+                  smf_env={"WEFT_BREAK_EPOCH": "1"} if broken else None)
     write_late(trial)
     if broken:
         found = trial.violations(settle_within=3)

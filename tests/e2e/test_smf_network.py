@@ -55,6 +55,11 @@ def test_apply_shows_then_makes_a_change_once_and_export_gives_it_back(net):
     ("dnns: [{name: a, pools: 10.0.0.0/24, static: [{supi: imsi-12345, address: 10.0.0.1}]}]",
      "not one address"),
     ("upfs: [{name: a, n4: 10.0.0.1}, {name: b, n4: 10.0.0.1}]", '"a" is already at 10.0.0.1'),
+    pytest.param("dnns:" + "".join(
+        f"\n- {{name: d{n}, pools: [{', '.join(f'10.{n}.{m}.0/24' for m in range(64))}]}}"
+        for n in range(65)), "n:66: the DNNs may have 4096 pools in all", id="many pools"),
+    (f"dnns: [{{name: a, pools: [{', '.join(f'10.0.{m}.0/24' for m in range(17))}]}}]\n"
+     "groups: [{name: a, dnn: a}]", "n:2: a group's DNN may have 16 pools"),
 ])
 def test_a_bad_network_is_refused_whole_with_its_line(net, text, message):
     before = net.api.export()

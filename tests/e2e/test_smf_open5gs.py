@@ -1,4 +1,4 @@
-"""smfctl in front of Open5GS's UPF, which knows no SMF sets. WEFT_OPEN5GS_UPFD names its program."""
+"""smfctl in front of Open5GS's UPF, which knows no SMF sets. WEFT_OPEN5GS_UPFD names it."""
 
 import os
 
@@ -29,7 +29,8 @@ def net(module_sandbox):
         "session": [{"subnet": POOLS[0], "gateway": "10.45.0.1"},
                     {"subnet": POOLS[1], "gateway": "fd00:45::1"}]}}
     net.start()
-    net.apply(dnns=[{"name": "internet", "type": "ipv4v6", "pools": POOLS, "usage": {"enabled": True}},
+    net.apply(dnns=[{"name": "internet", "type": "ipv4v6", "pools": POOLS,
+                     "usage": {"enabled": True}},
                     {"name": "lan", "pools": ["10.50.0.0/24"]}],
               groups=[{"name": "lan", "dnn": "lan", "members": [gpsi(9)]}])
     return net

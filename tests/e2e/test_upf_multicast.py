@@ -76,7 +76,8 @@ def igmp_v3(kind, group, *sources):
 
 
 def mld(message):
-    return IPv6(src="fe80::2", dst="ff02::16") / IPv6ExtHdrHopByHop(options=[RouterAlert()]) / message
+    alert = IPv6ExtHdrHopByHop(options=[RouterAlert()])
+    return IPv6(src="fe80::2", dst="ff02::16") / alert / message
 
 
 def tell(joiner, message, kind, group):
@@ -168,7 +169,8 @@ def test_new_anchor_asks_a_real_host_for_its_joins(rig, lan):
     time.sleep(1.2)  # its unsolicited reports, which are lost, end within a second
     ue.teid, groups = teid, set()
     while not groups >= {packed("239.7.7.7"), packed("ff05::7")}:
-        groups |= {join.value(191)[1:] for join in next_report(ue.session).usage[0].ies.groups(JOIN)}
+        joins = next_report(ue.session).usage[0].ies.groups(JOIN)
+        groups |= {join.value(191)[1:] for join in joins}
     kernel.close()
     ue.session.delete()
 

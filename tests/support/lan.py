@@ -116,6 +116,7 @@ class Probes:
 
     def _send(self, send, reaches, patience):
         mark = b"weft-probe-%08d" % next(_serial)
+        self._drain(0)  # or other traffic may have filled a socket
         send(mark)
         deadline = time.monotonic() + (patience if reaches else QUIET)
         while time.monotonic() < deadline and not (reaches
