@@ -1,5 +1,6 @@
 """The checker can fail: on each kind of wrong state, and on a set whose epoch check is broken."""
 
+import contextlib
 import re
 import time
 
@@ -40,19 +41,40 @@ def test_each_kind_of_wrong_state_is_named(spoil, kinds):
     assert {text.split(":")[0] for text in checker.violations(lives, state)} == kinds
 
 
+def saw_write(wire, session_id):
+    with contextlib.suppress(TimeoutError):
+        deadline = time.monotonic() + 0.5
+        while time.monotonic() < deadline:
+            frame = wire.recv(1 << 16)
+            if b"write\r\n" in frame and session_id.encode() in frame:
+                return True
+    return False
+
+
+def hold_handover(net, session_id):
+    """Returns the owner. Any long command is held, and one that comes first keeps the handover
+    from reading its record, so this looks at what was sent."""
+    for teid in range(11, 21):
+        owner = net.smfs[net.api.session_show(session_id)["smf"]]
+        with owner.host.raw("n4", timeout=0.5) as wire:
+            hold_writes(net, owner)
+            with contextlib.suppress(ApiError):
+                net.client(owner.name, patience=0, timeout=0.2).session_handover(
+                    session_id, downlink={"address": OWN_GNB, "teid": teid})
+            if saw_write(wire, session_id):
+                return owner
+        net.heal()
+        net.wait_for_smfs()
+    pytest.fail("the handover's write was never the one held back")
+
+
 def write_late(trial):
     """An SMF's write of a handover reaches Redis after its successor has released the session."""
     net, store = trial.net, trial.net.store.master()
     session = net.api.session_create(**session_request(10, "internet"))
     life = trial.remember(session)
-    owner = net.smfs[net.api.session_show(life.id)["smf"]]
+    owner = hold_handover(net, life.id)
     others = net.client(*(name for name in net.smfs if name != owner.name))
-    hold_writes(net, owner)
-    with pytest.raises(ApiError):
-        net.client(owner.name, patience=0, timeout=0.2).session_handover(
-            life.id, downlink={"address": OWN_GNB, "teid": 11})
-    wait_for(lambda: re.search(r"packets [1-9]", store.node.host.run(
-        "nft", "list", "ruleset").stdout), "the write to be held back")
     with paused(owner):
         life.releasing_at = time.monotonic()
         others.session_release(life.id)
