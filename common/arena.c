@@ -6,7 +6,8 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { CHUNK_SIZE = 16384 };
+/* With its header, 8 KiB. Allocators give larger blocks back to the kernel much sooner. */
+enum { CHUNK_SIZE = 8192 - 16 };
 
 struct arena_chunk {
     struct arena_chunk *older;
