@@ -1,6 +1,6 @@
 """The control plane's rate and size: the command line, one SMF, Redis and upfd on one host.
 
-    WEFT_BUILD=build /usr/bin/python3 -m pytest -qs tests/bench/control.py
+    tests/bench/run control
 
 WEFT_BENCH_SESSIONS says how many sessions the second benchmark makes.
 """

@@ -1,7 +1,7 @@
 """What one join and one new MAC cost in an Ethernet group of 10,000 members on 8 UPFs, against one
 of 100 on the same UPFs; and whether a restarted UPF gets the large group back.
 
-    WEFT_BUILD=build /usr/bin/python3 -m pytest -qs tests/bench/groups.py
+    tests/bench/run groups
 """
 
 import collections

@@ -1,6 +1,6 @@
 """The time from an SMF's death or hang to the first write that succeeds on its shards.
 
-    WEFT_BUILD=build /usr/bin/python3 -m pytest -qs tests/chaos/bench_takeover.py
+    tests/bench/run takeover
 """
 
 import signal
