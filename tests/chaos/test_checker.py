@@ -58,7 +58,7 @@ def hold_handover(net, session_id):
         owner = net.smfs[net.api.session_show(session_id)["smf"]]
         with owner.host.raw("n4", timeout=0.5) as wire:
             hold_writes(net, owner)
-            with contextlib.suppress(ApiError):
+            with pytest.raises(ApiError):
                 net.client(owner.name, patience=0, timeout=0.2).session_handover(
                     session_id, downlink={"address": OWN_GNB, "teid": teid})
             if saw_write(wire, session_id):
@@ -87,9 +87,7 @@ def write_late(trial):
 
 @pytest.mark.parametrize("broken", [False, True], ids=["with-epochs", "without-epochs"])
 def test_a_late_write_is_harmless_only_because_of_the_epoch_check(sandbox, broken):
-    # A usage report's write could be held back in place of the handover's.
-    trial = Trial(sandbox, 1, sentinel=False, usage_period="1h",
-                  smf_env={"WEFT_BREAK_EPOCH": "1"} if broken else None)
+    trial = Trial(sandbox, 1, sentinel=False, smf_env={"WEFT_BREAK_EPOCH": "1"} if broken else None)
     write_late(trial)
     if broken:
         found = trial.violations(settle_within=3)

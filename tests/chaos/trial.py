@@ -23,7 +23,7 @@ POOLS = {"internet": "10.45.0.0/26", "probes": "10.50.0.0/29",
 
 
 class Trial:
-    def __init__(self, sandbox, seed, sentinel=True, smf_env=None, usage_period="2s"):
+    def __init__(self, sandbox, seed, sentinel=True, smf_env=None):
         self.random = random.Random(seed)
         self.net = net = Network(sandbox, sentinel=sentinel, start=False, smf={
             "lease": f"{LEASE}s", "n4": {"heartbeat": "500ms", "timeout": "250ms", "retries": 3},
@@ -33,10 +33,10 @@ class Trial:
         net.start()
         net.apply(
             upf_failover="1h",
-            dnns=[*({"name": name, "pools": [pool], "usage": {"period": usage_period}}
+            dnns=[*({"name": name, "pools": [pool], "usage": {"period": "2s"}}
                     for name, pool in POOLS.items()),
                   *({"name": name, "type": "ethernet", "ethernet": {"ageing": "1d"},
-                     "usage": {"period": usage_period}} for name in ETHERNET)],
+                     "usage": {"period": "2s"}} for name in ETHERNET)],
             groups=[{"name": "probes", "dnn": "probes", "members": [gpsi(1), gpsi(2)]},
                     {"name": "wires", "dnn": "wires", "members": [gpsi(4), gpsi(5)]},
                     *({"name": name, "dnn": name, "members": [gpsi(100 + n)]}
