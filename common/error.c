@@ -3,13 +3,13 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-int error_set(struct error *error, int code, const char *format, ...)
+int error_write(struct error *error, int code, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
     vsnprintf(error->text, sizeof(error->text), format, arguments);
     va_end(arguments);
-    return -code;
+    return code;
 }
 
 void error_prefix(struct error *error, const char *format, ...)

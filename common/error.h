@@ -4,12 +4,24 @@
 
 #include "common/util.h"
 
+#include <errno.h>
+
 struct error {
     char text[512];
 };
 
-/* Returns -code, so that `return error_set(error, EINVAL, ...)` reads naturally. */
-int error_set(struct error *error, int code, const char *format, ...) PRINTF_LIKE(3, 4);
+/* error_set(error, code, format, ...) gives -code, so that `return error_set(error, EINVAL, ...)`
+ * reads naturally. It is negative even if `code` is an errno that nothing set, in a way that the
+ * static analyser, which does not look into variadic functions, can see. */
+#define error_set(...) error_negate(error_write(__VA_ARGS__))
+
+int error_write(struct error *error, int code, const char *format, ...) PRINTF_LIKE(3, 4);
+
+static inline int error_negate(int code)
+{
+    int result = -code;
+    return result < 0 ? result : -EIO;
+}
 
 /* Puts "context: " before the text. */
 void error_prefix(struct error *error, const char *format, ...) PRINTF_LIKE(2, 3);

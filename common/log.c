@@ -1,7 +1,6 @@
 #include "common/log.h"
 
 #include "common/clock.h"
-#include "common/log_counts.h"
 #include "common/settings.h"
 #include "common/text.h"
 
@@ -43,6 +42,11 @@ void log_configure(const struct log_settings *settings)
 {
     current = *settings;
     event_set_log_callback(on_libevent_line);
+}
+
+bool log_shows(enum log_level level)
+{
+    return (int)level <= current.level;
 }
 
 /* Formats that shared a place would reset each other's count. */
@@ -106,8 +110,7 @@ static void emit(enum log_level level, const char *message, unsigned held_back)
 void log_write(enum log_level level, const char *format, ...)
 {
     unsigned held_back = 0;
-    if ((int)level > current.level ||
-        (level != LOG_LEVEL_DEBUG && !admit(level, format, &held_back)))
+    if (!log_shows(level) || (level != LOG_LEVEL_DEBUG && !admit(level, format, &held_back)))
         return;
 
     char raw[1024];

@@ -1,10 +1,14 @@
 /* Log lines on standard error, as text or JSON. Any thread may call.
  *
- * Each format string may write LOG_BURST lines a second; the next line that it does write says
- * how many were held back. Control characters are escaped, so a peer's text cannot forge a line. */
+ * Above debug, each format string may write LOG_BURST lines a second; the next line that it does
+ * write says how many were held back. Control characters are escaped, so a peer's text cannot forge
+ * a line. */
 #pragma once
 
 #include "common/util.h"
+
+#include <stdbool.h>
+#include <stdint.h>
 
 #define LOG_BURST 50
 
@@ -20,9 +24,19 @@ struct log_settings {
 extern const struct settings_schema log_schema;
 
 void log_configure(const struct log_settings *settings);
+bool log_shows(enum log_level level);
 void log_write(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 
 #define log_error(...)   log_write(LOG_LEVEL_ERROR, __VA_ARGS__)
 #define log_warning(...) log_write(LOG_LEVEL_WARNING, __VA_ARGS__)
 #define log_info(...)    log_write(LOG_LEVEL_INFO, __VA_ARGS__)
 #define log_debug(...)   log_write(LOG_LEVEL_DEBUG, __VA_ARGS__)
+
+/* What the log has been given since the start, without debug lines. */
+struct log_counts {
+    uint64_t lines[LOG_LEVEL_DEBUG];
+    uint64_t held_back;
+};
+struct log_counts log_counts(void);
+
+extern const char *const log_level_names[];

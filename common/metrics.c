@@ -1,7 +1,7 @@
 #include "common/metrics.h"
 
 #include "common/clock.h"
-#include "common/log_counts.h"
+#include "common/log.h"
 
 #include <inttypes.h>
 #include <stdio.h>
