@@ -51,10 +51,7 @@ int pfcp_encode(const struct pfcp_message *message, const struct pfcp_encoding *
  * and these are the bytes that the IE takes in a message. */
 int pfcp_encode_ie(enum pfcp_ie_type type, const void *value, const struct pfcp_encoding *encoding,
                    uint8_t *out, size_t size);
-/* The reverse, with the default enterprise number. *out is the IE's struct. */
-int pfcp_decode_ie(enum pfcp_ie_type type, const uint8_t *bytes, size_t size, struct arena *arena,
-                   void *out, struct pfcp_fault *fault);
 
-/* Indented text, one IE a line. Passwords and subscriber identities are left out. */
-void pfcp_print(FILE *file, const struct pfcp_message *message);
-void pfcp_print_ie(FILE *file, enum pfcp_ie_type type, const void *value);
+/* Indented text, one IE a line. Passwords, subscriber identities and captured packets are left out.
+ * The caller frees it. */
+char *pfcp_print(const struct pfcp_message *message);

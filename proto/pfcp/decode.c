@@ -200,19 +200,3 @@ int pfcp_decode(const uint8_t *bytes, size_t size, uint16_t enterprise, struct a
     decode_group(&decoder, row->name, &row->group, reader, out);
     return fault->cause ? -EINVAL : 0;
 }
-
-int pfcp_decode_ie(enum pfcp_ie_type type, const uint8_t *bytes, size_t size, struct arena *arena,
-                   void *out, struct pfcp_fault *fault)
-{
-    fault->cause = 0;
-    const struct ie_row *row = ie_row(type);
-    if (!row)
-        return pfcp_fault_set(fault, PFCP_CAUSE_SERVICE_NOT_SUPPORTED, type, "IE %u is unknown",
-                              type);
-    memset(out, 0, row->size);
-    struct decoder decoder = {arena, PFCP_DEFAULT_ENTERPRISE, fault};
-    struct ie_member member = {.type = type, .size = row->size, .required = true};
-    decode_group(&decoder, "the input", &(struct ie_group){&member, 1},
-                 (struct wire_reader){.next = bytes, .left = size}, out);
-    return fault->cause ? -EINVAL : 0;
-}

@@ -23,6 +23,18 @@ struct pfcp_endpoint {
     uint8_t scratch[PFCP_MAX_MESSAGE];
 };
 
+static void log_message(const char *verb, const struct pfcp_peer *peer,
+                        const struct pfcp_message *message)
+{
+    if (!log_shows(LOG_LEVEL_DEBUG))
+        return;
+    char *text = pfcp_print(message), *rest = text;
+    log_debug("PFCP %s %s: %s", verb, ip_format(&peer->address).text, strsep(&rest, "\n"));
+    while (rest && *rest)
+        log_debug("%s", strsep(&rest, "\n"));
+    free(text);
+}
+
 static void on_flush(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
@@ -84,7 +96,8 @@ static void on_timer(evutil_socket_t fd, short what, void *context)
 static void take_request(struct pfcp_endpoint *endpoint, const struct pfcp_datagram *in,
                          const struct pfcp_header *header, msec_t now)
 {
-    struct pfcp_request request = {.ticket = {in->peer, header->sequence, header->type, 0}};
+    struct pfcp_request request = {.ticket = {in->peer, header->sequence, header->type, 0},
+                                   .wire = {in->bytes, in->size}};
     uint64_t fingerprint =
         pfcp_replay_fingerprint(endpoint->replay, &in->peer, in->bytes, in->size);
     struct pfcp_bytes kept;
@@ -102,6 +115,7 @@ static void take_request(struct pfcp_endpoint *endpoint, const struct pfcp_datag
         endpoint->counters.malformed++;
         request.fault = &fault;
     }
+    log_message("from", &in->peer, &message);
     request.message = &message;
     request.ticket.fingerprint = fingerprint;
     endpoint->config.on_request(endpoint->config.context, &request);
@@ -135,6 +149,7 @@ static void take_response(struct pfcp_endpoint *endpoint, const struct pfcp_data
     if (pfcp_decode(in->bytes, in->size, transaction->enterprise, &endpoint->arena, &response,
                     &fault) < 0)
         endpoint->counters.malformed++;
+    log_message("from", &in->peer, &response);
     if (header->type == PFCP_VERSION_NOT_SUPPORTED)
         pfcp_fault_set(&fault, PFCP_CAUSE_SERVICE_NOT_SUPPORTED, 0,
                        "the peer does not speak PFCP version 1");
@@ -267,6 +282,7 @@ int pfcp_endpoint_request(struct pfcp_endpoint *endpoint, const struct pfcp_mess
         .on_response = send->on_response,
         .context = send->context,
     };
+    log_message("to", &fields.peer, &numbered);
     msec_t now = clock_now();
     pfcp_transactions_add(endpoint->pending, &fields, endpoint->scratch, size, now);
     transmit(endpoint, &fields.peer, endpoint->scratch, size,
@@ -304,6 +320,7 @@ int pfcp_endpoint_respond(struct pfcp_endpoint *endpoint, const struct pfcp_tick
     int size = pfcp_encode(&addressed, encoding, endpoint->scratch, sizeof(endpoint->scratch));
     if (size < 0)
         return size;
+    log_message("to", &ticket->peer, &addressed);
     /* A capture's pages can be made again, and would push out responses that cannot. */
     if (response->capture_page)
         pfcp_replay_erase(endpoint->replay, ticket->fingerprint, clock_now());

@@ -25,6 +25,7 @@ struct pfcp_request {
     struct pfcp_ticket ticket;
     const struct pfcp_message *message;
     const struct pfcp_fault *fault; /* NULL if it decoded; else `message` is partial: refuse it */
+    struct pfcp_bytes wire;         /* as it came */
 };
 
 struct pfcp_endpoint_config {

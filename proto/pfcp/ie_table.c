@@ -272,7 +272,8 @@ static const struct ie_row vendor[] = {
     [VENDOR(WEFT_CAPTURE_QUERY)] = {"Weft Capture Query",
                                     LAYOUT(struct pfcp_capture_query, capture_query_parts)},
     [VENDOR(WEFT_CAPTURE_PAGE)] = {"Weft Capture Page",
-                                   LAYOUT(struct pfcp_capture_page, capture_page_parts)},
+                                   LAYOUT(struct pfcp_capture_page, capture_page_parts),
+                                   .secret = true},
 };
 
 const struct ie_row *ie_row(unsigned type)

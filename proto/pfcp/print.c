@@ -1,6 +1,7 @@
 #include "proto/pfcp/table.h"
 
 #include <inttypes.h>
+#include <stdlib.h>
 
 static void print_group(FILE *file, int depth, const struct ie_group *group, const void *owner);
 
@@ -33,8 +34,13 @@ static void print_group(FILE *file, int depth, const struct ie_group *group, con
     }
 }
 
-void pfcp_print(FILE *file, const struct pfcp_message *message)
+char *pfcp_print(const struct pfcp_message *message)
 {
+    char *text = NULL;
+    size_t size = 0;
+    FILE *file = open_memstream(&text, &size);
+    if (!file)
+        abort(); /* out of memory */
     fprintf(file, "%s, sequence %u", pfcp_message_name(message->type), message->sequence);
     if (message->type >= PFCP_SESSION_ESTABLISHMENT_REQUEST)
         fprintf(file, ", SEID %" PRIu64, message->seid);
@@ -42,11 +48,6 @@ void pfcp_print(FILE *file, const struct pfcp_message *message)
     const struct message_row *row = message_row(message->type);
     if (row)
         print_group(file, 1, &row->group, message);
-}
-
-void pfcp_print_ie(FILE *file, enum pfcp_ie_type type, const void *value)
-{
-    const struct ie_row *row = ie_row(type);
-    if (row)
-        print_ie(file, 0, row, value);
+    fclose(file);
+    return text;
 }

@@ -7,13 +7,6 @@ uint32_t pfcp_time_from_wall(msec_t wall)
     return (uint32_t)(wall / 1000 + SECONDS_FROM_1900_TO_1970);
 }
 
-msec_t pfcp_time_to_wall(uint32_t stamp)
-{
-    /* As in RFC 4330: a clear top bit means the era that starts in 2036. */
-    int64_t seconds = stamp & 0x80000000 ? stamp : stamp + (1LL << 32);
-    return (seconds - SECONDS_FROM_1900_TO_1970) * 1000;
-}
-
 msec_t pfcp_timer_span(uint32_t timer)
 {
     static const msec_t unit_seconds[] = {2, 60, 600, 3600, 36000, 60, 60};

@@ -50,9 +50,8 @@ static inline struct pfcp_number pfcp_set(uint32_t value)
 }
 #define PFCP_UNSET ((struct pfcp_number){0})
 
-/* A time stamp IE's seconds since 1900, from and to Unix time. Right from 1968 to 2104. */
+/* A time stamp IE's seconds since 1900, from Unix time. They wrap in 2036. */
 uint32_t pfcp_time_from_wall(msec_t wall);
-msec_t pfcp_time_to_wall(uint32_t stamp);
 /* The value of DL Buffering Duration or Graceful Release Period. MSEC_NEVER is infinite. */
 msec_t pfcp_timer_span(uint32_t timer);
 

@@ -39,7 +39,7 @@ static void on_dialled(void *context)
     struct arena arena = {0};
     struct pfcp_message message;
     struct pfcp_fault fault;
-    struct pfcp_request request = {waiter->ticket, &message, NULL};
+    struct pfcp_request request = {.ticket = waiter->ticket, .message = &message};
     if (pfcp_decode(waiter->request, waiter->size, 0, &arena, &message, &fault) < 0)
         request.fault = &fault;
     n4_serve(n4, &request, end_waiter(waiter));

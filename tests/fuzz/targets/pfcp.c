@@ -36,11 +36,7 @@ static void seeds(void)
 /* Without the numbers of a VLAN tag that has no flags, since it is absent. The caller frees it. */
 static char *print(const struct pfcp_message *message)
 {
-    char *text = NULL;
-    size_t size = 0;
-    FILE *file = open_memstream(&text, &size);
-    pfcp_print(file, message);
-    INVARIANT(fclose(file) == 0);
+    char *text = pfcp_print(message);
     for (char *tag = text; (tag = strstr(tag, "{flags=0x0 ")); tag++) {
         const char *end = tag + strcspn(tag, "}\n");
         memmove(tag + 1, end, strlen(end) + 1);

@@ -58,6 +58,16 @@ TEST(unknown_repeated_short_and_long_ies_are_tolerated)
     CU_ASSERT_EQUAL(message.update_fars.items[1].action.value, PFCP_ACTION_BUFF | PFCP_ACTION_DDPN);
 }
 
+TEST(reporting_triggers_ignore_a_fourth_octet)
+{
+    REQUIRE(decode(MODIFICATION("000d [0051 [00000001] 0025 [01 00 02 ff]]")) == 0);
+    CU_ASSERT_EQUAL(message.update_urrs.items[0].triggers.value,
+                    PFCP_TRIGGER_PERIO | PFCP_TRIGGER_UPINT);
+    uint8_t out[64];
+    CU_ASSERT(same_octets(out, pfcp_encode(&message, NULL, out, sizeof(out)),
+                          MODIFICATION("000d [0051 [00000001] 0025 [01 00 02]]")));
+}
+
 TEST(an_empty_ie_clears_and_is_written_back_so)
 {
     const char *text = MODIFICATION("0009 [0038 [0001] 005f [] 006d []]");
@@ -113,7 +123,7 @@ TEST(only_the_datagram_limits_the_number_of_rules)
 }
 
 /* Whether it decodes. What decodes must print, and must come back the same from its encoding. */
-static bool decodes(const uint8_t *bytes, size_t size, FILE *sink)
+static bool decodes(const uint8_t *bytes, size_t size)
 {
     static uint8_t first[PFCP_MAX_MESSAGE], second[PFCP_MAX_MESSAGE];
     uint8_t *exact = memory_copy(bytes, size); /* so that a sanitizer sees any over-read */
@@ -122,7 +132,7 @@ static bool decodes(const uint8_t *bytes, size_t size, FILE *sink)
     free(exact);
     if (status < 0)
         return false;
-    pfcp_print(sink, &message);
+    free(pfcp_print(&message));
     int length = pfcp_encode(&message, NULL, first, sizeof(first));
     REQUIRE(length > 0 && pfcp_decode(first, length, 0, &arena, &message, &fault) == 0);
     CU_ASSERT(pfcp_encode(&message, NULL, second, sizeof(second)) == length &&
@@ -139,22 +149,20 @@ TEST(damaged_messages_are_read_or_refused)
         "  00bc [00bf [02 ef000001] 00c0 [06 0a000000 08]]] 006d [00000001] 00b1 [['p']]]"
         "0003 [006c [00000001] 002c [0200] 0004 [002a [01] 0054 [0100 00000007 0a000001]"
         "  0026 [02 ['url']] 0062 [00 01'x' 01'y']]] 00fe [0090 [01 020000000001 03 040007]]"));
-    FILE *sink = fopen("/dev/null", "w");
-    REQUIRE(sink && decodes(whole.bytes, whole.size, sink));
+    REQUIRE(decodes(whole.bytes, whole.size));
     uint64_t seed = 29244;
     size_t read = 0, rounds = 20000;
     for (size_t round = 0; round < rounds; round++) {
         struct octets damaged = whole;
         for (uint64_t edits = 1 + unit_random(&seed, 3); edits; edits--)
             damaged.bytes[unit_random(&seed, whole.size)] = unit_random(&seed, 256);
-        read += decodes(damaged.bytes, damaged.size, sink);
+        read += decodes(damaged.bytes, damaged.size);
     }
-    fclose(sink);
     CU_ASSERT(read > rounds / 10 && read < rounds - rounds / 10);
 }
 
 /* Finds UDP headers with port 8805 by their shape, which works in any capture format. */
-static size_t decode_capture(const uint8_t *file, size_t size, FILE *sink)
+static size_t decode_capture(const uint8_t *file, size_t size)
 {
     size_t count = 0;
     for (const uint8_t *udp = file; udp + 16 <= file + size; udp++) {
@@ -164,7 +172,7 @@ static size_t decode_capture(const uint8_t *file, size_t size, FILE *sink)
             udp + length > file + size)
             continue;
         count++;
-        if (!decodes(udp + 8, length - 8, sink)) {
+        if (!decodes(udp + 8, length - 8)) {
             printf("\n%s\n", fault.reason);
             CU_FAIL("a captured message was refused");
         }
@@ -180,16 +188,14 @@ TEST(every_captured_message_decodes)
         return;
     }
     static uint8_t file[4 << 20];
-    FILE *sink = fopen("/dev/null", "w");
     size_t count = 0;
     for (size_t i = 0; i < paths.gl_pathc; i++) {
         FILE *capture = fopen(paths.gl_pathv[i], "rb");
-        REQUIRE(sink && capture);
-        count += decode_capture(file, fread(file, 1, sizeof(file), capture), sink);
+        REQUIRE(capture);
+        count += decode_capture(file, fread(file, 1, sizeof(file), capture));
         fclose(capture);
     }
     printf("%zu captured messages decoded\n", count);
     CU_ASSERT(count >= 1000);
     globfree(&paths);
-    fclose(sink);
 }
