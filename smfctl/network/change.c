@@ -89,12 +89,12 @@ static bool compare_item(struct comparison *comparison, const struct settings_sc
 }
 
 static void require_idle(struct comparison *comparison, const char *kind, const char *name,
-                         const char *format)
+                         const char *why)
 {
     json_array_append_new(comparison->must_be_idle,
                           json_pack("{ss ss ss++++}", "kind", kind, "name", name, "why",
                                     strcmp(kind, "upf") == 0 ? "UPF" : "DNN", " \"", name, "\" ",
-                                    format));
+                                    why));
 }
 
 static void compare_upfs(struct comparison *comparison)
@@ -201,14 +201,41 @@ static int compare_groups(struct comparison *comparison, struct error *error)
     return result;
 }
 
-static int commit(struct comparison *comparison, const struct claims *claims, struct error *error)
+/* The store keeps members apart. */
+static json_t *stored_form(const struct network *network)
 {
-    const struct network_change *change = comparison->change;
-    json_t *network = settings_to_json(&network_schema, change->new);
+    json_t *json = settings_to_json(&network_schema, network);
     size_t index = 0;
     json_t *group = NULL;
-    json_array_foreach (json_object_get(network, "groups"), index, group)
+    json_array_foreach (json_object_get(json, "groups"), index, group)
         json_object_del(group, "members");
+    return json;
+}
+
+/* An SMF that cannot read the stored network serves nothing, not even the `apply` that would mend
+ * it. A file can get that far with escapes in its texts, or by being just within the limits. The
+ * caller frees *out, even after an error. */
+static int write_readably(const struct network_change *change, char **out, struct error *error)
+{
+    json_t *written = stored_form(change->new);
+    struct network *read = NULL;
+    *out = json_dumps(written, JSON_COMPACT);
+    int result = network_parse(*out, "as JSON", &read, error);
+    json_t *again = read ? stored_form(read) : NULL;
+    if (again && !json_equal(written, again))
+        result = error_set(error, EINVAL, "a text has a line break");
+    if (result < 0)
+        error_prefix(error, "%s: it cannot be stored", change->origin);
+    json_decref(again);
+    json_decref(written);
+    network_release(read);
+    return result < 0 ? -EINVAL : 0;
+}
+
+static int commit(struct comparison *comparison, const char *network_text,
+                  const struct claims *claims, struct error *error)
+{
+    const struct network_change *change = comparison->change;
     json_t *orders = json_pack(
         "{ss ss ss sO sO sO sO sb sb si}", "version",
         message_printf(&comparison->arena, "%" PRIu64, change->old->version), "claims_version",
@@ -217,13 +244,10 @@ static int commit(struct comparison *comparison, const struct claims *claims, st
         comparison->must_be_idle, "replan", comparison->replan, "dry_run",
         change->dry_run || !comparison->differs, "events_kept", (int)change->new->events_kept);
     char *orders_text = json_dumps(orders, JSON_COMPACT);
-    char *network_text = json_dumps(network, JSON_COMPACT);
     int result = store_call(change->store, STORE_WRITE, "network.apply", NULL, error, "ss",
                             orders_text, network_text);
-    free(network_text);
     free(orders_text);
     json_decref(orders);
-    json_decref(network);
     return result;
 }
 
@@ -232,15 +256,19 @@ int network_change_apply(const struct network_change *change, struct error *erro
     struct comparison comparison = {change,       json_object(), json_array(),
                                     json_array(), json_array(),  .arena = {0}};
     struct claims claims;
+    char *text = NULL;
     compare_upfs(&comparison);
     compare_dnns(&comparison);
     int result = compare_groups(&comparison, error);
     compare_item(&comparison, &network_schema, "network", "settings", change->old, change->new);
     if (result == 0)
+        result = write_readably(change, &text, error);
+    if (result == 0)
         result = claims_check(change->store, change->new, change->origin, &comparison.arena,
                               &claims, error);
     if (result == 0)
-        result = commit(&comparison, &claims, error);
+        result = commit(&comparison, text, &claims, error);
+    free(text);
     json_decref(comparison.members);
     json_decref(comparison.add_upfs);
     json_decref(comparison.remove_upfs);

@@ -47,6 +47,7 @@ def test_apply_shows_then_makes_a_change_once_and_export_gives_it_back(net):
     ("dnns: [{name: a, type: ethernet, ssc_mode: 3}]", "SSC mode"),
     ("dnns: [{name: a, type: unstructured, pools: 'fd00::/48', servers: {address: 'fd01::1', "
      "port: 1},\n  flows: {qfi: 2, filters: permit out ip from any to assigned}}]", "one QoS flow"),
+    ("dnns: [{name: a, type: combo, pools: 'fd00::/48', mtu: 1200}]", "mtu of at least 1280"),
     ("dnns: [{name: 'a:b', pools: 10.0.0.0/24}]", "is not a name"),
     ("groups: [{name: g, dnn: x}]", 'n:1: unknown DNN "x"'),
     ("dnns: [{name: a, pools: 10.0.0.0/24}]\ngroups: [{name: g, dnn: a, members: [15551234]}]",
@@ -65,6 +66,15 @@ def test_a_bad_network_is_refused_whole_with_its_line(net, text, message):
     before = net.api.export()
     with pytest.raises(ApiError, match=f"INVALID: .*{message}"):
         net.api.apply(text=text, origin="n")
+    assert net.api.export() == before
+
+
+@pytest.mark.parametrize("escape", [r"\x7f", r"\N", r"\uffff", r"\xe9\x25TAG"])
+def test_a_network_that_smfs_could_not_read_back_is_not_stored(net, escape):
+    before = net.api.export()
+    with pytest.raises(ApiError, match="INVALID: n: it cannot be stored"):
+        net.api.apply(origin="n", text="dnns: [{name: a, pools: 10.0.0.0/24}]\ngroups: [{name: g, "
+                      f'dnn: a, applications: {{os_id: b, app_ids: "c{escape}d"}}}}]')
     assert net.api.export() == before
 
 
