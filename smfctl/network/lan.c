@@ -75,7 +75,8 @@ const struct settings_schema frame_filter_schema = {
 static const struct setting application_rows[] = {
     {SETTING(struct application, os_id, SETTING_STRING), .required = true,
      .check = check_printable},
-    {SETTING_LIST(struct application, app_ids, SETTING_STRING), .required = true, .max_items = 64},
+    {SETTING_LIST(struct application, app_ids, SETTING_STRING), .required = true,
+     .max_items = LAN_MAX_APPLICATIONS},
 };
 static const struct settings_schema application_schema = {
     SETTINGS_SCHEMA(struct application, application_rows)};
@@ -98,7 +99,7 @@ static const struct setting group_rows[] = {
     {SETTING(struct group_settings, external_id, SETTING_STRING), .check = check_external_id},
     {SETTING(struct group_settings, internal_id, SETTING_STRING), .check = check_printable},
     {SETTING_LIST(struct group_settings, applications, SETTING_MAP), .schema = &application_schema,
-     .max_items = 64},
+     .max_items = LAN_MAX_APPLICATIONS},
     {SETTING(struct group_settings, dynamic, SETTING_BOOL)},
     {SETTING(struct group_settings, replication, SETTING_CHOICE), .choices = replication_names},
     {SETTING(struct group_settings, forwarding, SETTING_CHOICE), .choices = forwarding_names},

@@ -6,10 +6,11 @@
 #include "common/mac.h"
 #include "common/settings.h"
 
-#define LAN_MAX_MEMBERS  60000
-#define LAN_MAX_ALLOWED  16 /* MACs, and VIDs, of a session (TS 23.501 5.6.10.2) */
-#define LAN_MAX_POOLS    16 /* each has a broadcast address, which takes a filter */
-#define LAN_MAX_PREFIXES 32 /* that a group's N6 lists may come to */
+#define LAN_MAX_MEMBERS      60000
+#define LAN_MAX_ALLOWED      16 /* MACs, and VIDs, of a session (TS 23.501 5.6.10.2) */
+#define LAN_MAX_POOLS        16 /* each has a broadcast address, which takes a filter */
+#define LAN_MAX_PREFIXES     32 /* that a group's N6 lists may come to */
+#define LAN_MAX_APPLICATIONS 64 /* of a group, and ids of each */
 
 enum arp_handling { ARP_FLOOD, ARP_PROXY, ARP_SMF };
 

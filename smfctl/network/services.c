@@ -11,12 +11,16 @@
 #include <stdlib.h>
 #include <string.h>
 
+bool slice_is_sd(const char *text)
+{
+    return strlen(text) == 6 && strspn(text, "0123456789abcdefABCDEF") == 6;
+}
+
 static int check_sd(const void *value, struct error *error)
 {
-    const char *text = *(char *const *)value;
-    if (strlen(text) == 6 && strspn(text, "0123456789abcdefABCDEF") == 6)
-        return 0;
-    return error_set(error, EINVAL, "must be six hexadecimal digits");
+    return slice_is_sd(*(char *const *)value)
+               ? 0
+               : error_set(error, EINVAL, "must be six hexadecimal digits");
 }
 
 static int check_ipv6(const void *value, struct error *error)

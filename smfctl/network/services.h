@@ -61,6 +61,7 @@ struct enrich_settings {
 extern const struct settings_schema slice_schema, unstructured_server_schema, l2tp_settings_schema,
     redirect_schema, enrich_schema;
 
+bool slice_is_sd(const char *text);
 /* The Slice Differentiator, or PFCP's "none". */
 uint32_t slice_sd(const struct slice *slice);
 struct slice_text {

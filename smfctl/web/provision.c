@@ -29,8 +29,7 @@ static int status_of_store(int result)
     return result < 0 ? HTTP_SERVUNAVAIL : HTTP_OK;
 }
 
-/* Any SMF may be asked, so the lock that keeps two patches from losing one another is the store's.
- */
+/* It keeps two patches from losing one another. Any SMF may be asked, so it is in the store. */
 static int lock(struct provision *provision)
 {
     struct exchange *exchange = provision->exchange;
@@ -194,11 +193,15 @@ static int read_body(struct provision *provision, const char *type)
 static int check_dnn(struct provision *provision)
 {
     struct exchange *exchange = provision->exchange;
+    const struct network *network = set_network(exchange->smf->set);
     const struct dnn *dnn =
-        network_dnn(set_network(exchange->smf->set),
-                    json_string_value(json_object_get(provision->wanted, "dnn")));
+        network_dnn(network, json_string_value(json_object_get(provision->wanted, "dnn")));
     if (!dnn)
         return EXCHANGE_FAIL(exchange, HTTP_NOT_PERMITTED, "the network has no such DNN");
+    const struct group_settings *holder = network_group_of(network, dnn);
+    if (holder && strcmp(holder->name, provision->id) != 0)
+        return EXCHANGE_FAIL(exchange, HTTP_NOT_PERMITTED, "DNN \"%s\" belongs to another group",
+                             dnn->name);
     return subscription_check(provision->wanted, dnn, &exchange->error) < 0 ? HTTP_NOT_PERMITTED
                                                                             : HTTP_OK;
 }
@@ -290,8 +293,8 @@ static int dispatch(struct provision *provision)
     if (!read_path(provision))
         return EXCHANGE_FAIL(exchange, HTTP_NOTFOUND,
                              "the path must be " SUBSCRIPTION_ROOT
-                             "AF/subscriptions[/ID], where AF "
-                             "has only letters, digits, '.', '-' and '_'");
+                             "AF/subscriptions[/ID], where AF has only letters, digits, '.', '-' "
+                             "and '_'");
     if (method & (EVHTTP_REQ_GET | EVHTTP_REQ_HEAD))
         return provision->id ? show(provision) : list(provision);
     if ((method == EVHTTP_REQ_POST) == (provision->id != NULL)) {

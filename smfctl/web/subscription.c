@@ -1,5 +1,6 @@
 #include "smfctl/web/subscription.h"
 
+#include "common/text.h"
 #include "smfctl/message.h"
 #include "smfctl/names.h"
 
@@ -8,69 +9,127 @@
 #include <string.h>
 #include <xxhash.h>
 
-static const struct attribute {
-    const char *key;
-    json_type type;
-    bool required;
-} attributes[] = {
-    {"exterGroupId", JSON_STRING, true}, {"gpsis", JSON_OBJECT, true},
-    {"dnn", JSON_STRING, true},          {"snssai", JSON_OBJECT, true},
-    {"sessionType", JSON_STRING, true},  {"appDesps", JSON_OBJECT, true},
-    {"sessionTypes", JSON_ARRAY, false}, {"aaaIpv4Addr", JSON_STRING, false},
-    {"aaaIpv6Addr", JSON_STRING, false}, {"aaaUsgs", JSON_ARRAY, false},
-};
-
 static const char *text_at(const json_t *object, const char *key)
 {
     return json_string_value(json_object_get(object, key));
 }
 
-static bool is_map_of_texts(json_t *map)
+/* All that is kept is bounded, keys too, or patches could add to it for ever. */
+static bool is_plain(const char *text)
+{
+    char shown[2 * SETTINGS_MAX_STRING];
+    return text && *text && strlen(text) <= SETTINGS_MAX_STRING &&
+           strcmp(text_escape(shown, sizeof(shown), text), text) == 0;
+}
+
+static bool is_text(json_t *value)
+{
+    return is_plain(json_string_value(value));
+}
+
+static bool is_list_of_texts(json_t *list)
+{
+    for (size_t i = 0; i < json_array_size(list); i++)
+        if (!is_text(json_array_get(list, i)))
+            return false;
+    return json_is_array(list);
+}
+
+static bool is_map_of_texts(json_t *map, size_t most)
 {
     const char *key = NULL;
-    const json_t *value = NULL;
+    json_t *value = NULL;
     json_object_foreach (map, key, value)
-        if (!json_is_string(value))
+        if (!is_plain(key) || !is_text(value))
             return false;
+    return json_object_size(map) > 0 && json_object_size(map) <= most;
+}
+
+static bool is_gpsis(json_t *map)
+{
+    return is_map_of_texts(map, LAN_MAX_MEMBERS);
+}
+
+static bool is_descriptors(json_t *map)
+{
+    const char *key = NULL;
+    json_t *descriptor = NULL;
+    json_object_foreach (map, key, descriptor) {
+        const char *os = text_at(descriptor, "osId");
+        if (!is_plain(os) || strcasecmp(os, key) != 0 ||
+            !is_map_of_texts(json_object_get(descriptor, "appIds"), LAN_MAX_APPLICATIONS))
+            return false;
+    }
     return json_object_size(map) > 0;
 }
 
-/* The group's own checks judge the values; this is about their shape. */
-static const char *fault_in(json_t *parameters)
+static bool is_snssai(json_t *snssai)
 {
-    json_t *applications = json_object_get(parameters, "appDesps");
+    json_int_t sst = 0;
     const char *sd = NULL;
-    int sst = 0;
-    if (json_unpack(json_object_get(parameters, "snssai"), "{si s?s}", "sst", &sst, "sd", &sd) <
-            0 ||
-        json_integer_value(json_object_get(json_object_get(parameters, "snssai"), "sst")) !=
-            (uint8_t)sst)
-        return "snssai must have an sst from 0 to 255, and may have an sd";
-    if (!is_map_of_texts(json_object_get(parameters, "gpsis")))
-        return "gpsis must be a map of at least one GPSI";
-    const char *key = NULL;
-    json_t *descriptor = NULL;
-    json_object_foreach (applications, key, descriptor)
-        if (!text_at(descriptor, "osId") || strcasecmp(text_at(descriptor, "osId"), key) != 0 ||
-            !is_map_of_texts(json_object_get(descriptor, "appIds")))
-            return "each of appDesps must have its key as osId, and at least one of appIds";
-    return json_object_size(applications) ? NULL : "appDesps must have at least one descriptor";
+    return json_unpack(snssai, "{sI s?s}", "sst", &sst, "sd", &sd) == 0 && sst == (uint8_t)sst &&
+           (!sd || slice_is_sd(sd));
 }
 
-static json_t *judged(json_t *parameters, struct error *error)
+static bool is_address(json_t *value, enum ip_family family)
 {
-    const char *fault = fault_in(parameters);
-    if (!fault)
-        return parameters;
-    error_set(error, EINVAL, "%s", fault);
-    json_decref(parameters);
-    return NULL;
+    struct ip_addr address;
+    return is_text(value) && ip_parse(json_string_value(value), &address) == 0 &&
+           address.family == family;
+}
+
+static bool is_ipv4(json_t *value)
+{
+    return is_address(value, IP_V4);
+}
+
+static bool is_ipv6(json_t *value)
+{
+    return is_address(value, IP_V6);
+}
+
+/* These are about form. The group's own checks and subscription_check() judge the values. */
+static const struct attribute {
+    const char *key;
+    bool required;
+    bool (*is_sound)(json_t *value);
+    const char *form;
+} attributes[] = {
+    {"exterGroupId", true, is_text, "a string"},
+    {"gpsis", true, is_gpsis, "an object of 1 to 60000 GPSIs"},
+    {"dnn", true, is_text, "a string"},
+    {"snssai", true, is_snssai, "an sst from 0 to 255, and perhaps an sd of 6 hexadecimal digits"},
+    {"sessionType", true, is_text, "a string"},
+    {"appDesps", true, is_descriptors,
+     "an object of descriptors, each with its key as osId, and 1 to 64 appIds"},
+    {"sessionTypes", false, is_list_of_texts, "an array of strings"},
+    {"aaaIpv4Addr", false, is_ipv4, "an IPv4 address"},
+    {"aaaIpv6Addr", false, is_ipv6, "an IPv6 address"},
+    {"aaaUsgs", false, is_list_of_texts, "an array of strings"},
+};
+
+/* New parameters with the attributes that we honour, or NULL. */
+static json_t *take_attributes(const json_t *given, struct error *error)
+{
+    json_t *parameters = json_object();
+    for (const struct attribute *at = attributes; at < attributes + ARRAY_SIZE(attributes); at++) {
+        json_t *value = json_object_get(given, at->key);
+        if (value ? !at->is_sound(value) : at->required) {
+            error_set(error, EINVAL,
+                      "5gLanParams needs %s as %s; a string or key is 1 to %d bytes, with no "
+                      "control character",
+                      at->key, at->form, SETTINGS_MAX_STRING);
+            json_decref(parameters);
+            return NULL;
+        }
+        if (value)
+            json_object_set(parameters, at->key, value);
+    }
+    return parameters;
 }
 
 json_t *subscription_read(json_t *body, struct error *error)
 {
-    static const char *const type_names[] = {
-        [JSON_OBJECT] = "an object", [JSON_ARRAY] = "an array", [JSON_STRING] = "a string"};
     const json_t *given = json_object_get(body, "5gLanParams");
     const char *features = text_at(body, "suppFeat");
     if (!json_is_object(given) || !features ||
@@ -78,18 +137,7 @@ json_t *subscription_read(json_t *body, struct error *error)
         error_set(error, EINVAL, "the body needs 5gLanParams, and suppFeat in hexadecimal");
         return NULL;
     }
-    json_t *parameters = json_object();
-    for (const struct attribute *at = attributes; at < attributes + ARRAY_SIZE(attributes); at++) {
-        json_t *value = json_object_get(given, at->key);
-        if (value ? json_typeof(value) != at->type : at->required) {
-            error_set(error, EINVAL, "5gLanParams needs %s as %s", at->key, type_names[at->type]);
-            json_decref(parameters);
-            return NULL;
-        }
-        if (value)
-            json_object_set(parameters, at->key, value);
-    }
-    return judged(parameters, error);
+    return take_attributes(given, error);
 }
 
 /* RFC 7396, for one key. */
@@ -115,23 +163,25 @@ json_t *subscription_patch(const json_t *parameters, json_t *body, struct error 
         error_set(error, EINVAL, "the body needs 5gLanParamsPatch, with gpsis or appDesps");
         return NULL;
     }
-    json_t *result = json_deep_copy(parameters);
+    json_t *merged = json_deep_copy(parameters);
     for (size_t i = 0; i < ARRAY_SIZE(keys); i++)
         if (json_object_get(patch, keys[i]))
-            merge(result, keys[i], json_object_get(patch, keys[i]));
+            merge(merged, keys[i], json_object_get(patch, keys[i]));
 
     /* A patch's descriptors have no osId, other than their key. */
     const char *key = NULL;
     json_t *descriptor = NULL;
-    json_object_foreach (json_object_get(result, "appDesps"), key, descriptor)
+    json_object_foreach (json_object_get(merged, "appDesps"), key, descriptor)
         if (!json_object_get(descriptor, "osId"))
             json_object_set_new(descriptor, "osId", json_string(key));
-    return judged(result, error);
+    json_t *result = take_attributes(merged, error);
+    json_decref(merged);
+    return result;
 }
 
 static bool takes_type(const struct dnn *dnn, const json_t *type)
 {
-    const char *name = json_is_string(type) ? json_string_value(type) : "";
+    const char *name = json_string_value(type);
     return strcasecmp(name, dnn_type_names[dnn->type]) == 0 ||
            (dnn->type == DNN_IPV4V6 && (strcmp(name, "IPV4") == 0 || strcmp(name, "IPV6") == 0));
 }

@@ -6,7 +6,9 @@ With WEFT_5GC_APIS naming a folder of 3GPP's OpenAPI files, answers are also hel
 import base64
 import concurrent.futures
 import functools
+import json
 import os
+import reprlib
 from pathlib import Path
 
 import pytest
@@ -23,8 +25,13 @@ PATH = f"{ROOT}/line-1.plant.example"
 ANDROID = "97a498e3-fc92-5c94-8986-0333d06e4e47"
 OTHER_OS = "00000000-0000-4000-8000-000000000001"
 SLICE = {"sst": 1, "sd": "00000a"}
-DNNS = [{"name": name, "pools": ["10.50.0.0/24"], "slice": SLICE, "network_instance": name}
-        for name in ("factory", "spare")]
+RADIUS = {"servers": [{"host": host, "secret_file": "/unused"} for host in ("127.0.0.1", "::1")]}
+DNNS = [{"name": name, "pools": ["10.50.0.0/24"], "slice": SLICE, "network_instance": name, **more}
+        for name, more in (("factory", {}), ("spare", {"radius": RADIUS}))]
+OPTIONAL = {"sessionTypes": ["IPV4"], "aaaUsgs": ["AUTH"], "aaaIpv4Addr": "127.0.0.1",
+            "aaaIpv6Addr": "::1"}
+OF_EACH_TYPE = [None, True, 7, 1.5, "text", [[]], {"key": {}}]
+NO_TEXTS = ["x" * 100_000, "x\0", "x\n", "x\x7f", "x\x85"]
 
 
 def body(**changes):
@@ -127,9 +134,10 @@ def test_only_the_bearer_of_the_token_changes_anything(net, call):
     (b"", 400, "line 1"), (b'{"a": 1, "a": 2}', 400, "duplicate"), (b"[]", 400, "5gLanParams"),
     (b'"\xff"', 400, "line 1"), (b"[" * 100_000, 400, "nests"),
     (body(dnn=None), 400, "dnn as a string"), (body(gpsis=[gpsi(1)]), 400, "gpsis as an object"),
-    (body(gpsis={}), 400, "at least one GPSI"), (body(gpsis={"a": 1}), 400, "GPSI"),
+    (body(gpsis={}), 400, "1 to 60000 GPSIs"), (body(gpsis={"a": 1}), 400, "GPSI"),
     (body(gpsis={"a": "15550000001"}), 400, "GPSI"), (body(exterGroupId="no domain"), 400, "@"),
     (body(snssai={"sst": 257}), 400, "sst"), (body(snssai={"sst": 2**32 + 1}), 400, "sst"),
+    (body(snssai={"sst": 1, "sd": "0x000a"}), 400, "sd"), (body(aaaIpv4Addr="::1"), 400, "aaaIpv4"),
     (body(appDesps={ANDROID: {"osId": OTHER_OS, "appIds": {"a": "b"}}}), 400, "osId"),
     (body(snssai={"sst": 2}), 403, "slice|S-NSSAI"), (body(dnn="nowhere"), 403, "no such DNN"),
     (body(sessionType="ETHERNET"), 403, "is ipv4"), (body(aaaUsgs=["AUTH"]), 403, "RADIUS"),
@@ -143,9 +151,56 @@ def test_a_bad_request_is_told_why_and_makes_nothing(net, call, content, status,
     assert net.api.group_list()["groups"] == []
 
 
+def spoilt(value, may_lack):
+    """Each way to get one thing in it wrong: a type, a text, a key, or a member left out."""
+    yield from (wrong for wrong in OF_EACH_TYPE if type(wrong) is not type(value))
+    if isinstance(value, str):
+        yield from NO_TEXTS
+    elif isinstance(value, int):
+        yield from (-1, 256, 2**63, 10**400)
+    elif isinstance(value, list):
+        yield from ([wrong] for wrong in spoilt(value[0], may_lack))
+    else:
+        for key, member in value.items():
+            rest = {other: kept for other, kept in value.items() if other != key}
+            yield from ({**rest, key: wrong} for wrong in spoilt(member, may_lack)
+                        if wrong is not None or not may_lack(None))
+            if key in ("plc", "hmi", OTHER_OS):  # of the AF's choosing
+                yield from ({**rest, wrong: member} for wrong in NO_TEXTS)
+            if not may_lack(key):
+                yield rest
+
+
+@pytest.mark.parametrize("method", ["POST", "PUT", "PATCH"])
+def test_every_part_of_a_body_is_checked(net, call, method):
+    sound = body(dnn="spare", gpsis={"plc": gpsi(1)}, **OPTIONAL)
+    if method != "POST":
+        assert call("POST", ROOT, sound).status == 201
+    if method == "PATCH":
+        sound = patch(gpsis={"plc": gpsi(3)}, appDesps={OTHER_OS: {"appIds": {"hmi": "viewer"}}})
+    path, before = ROOT if method == "POST" else PATH, (call("GET", ROOT).json, net.api.export())
+    bodies = list(spoilt(sound, lambda key: method == "PATCH" or key in (*OPTIONAL, "sd")))
+    answers = [call(method, path, json.dumps(content).encode()) for content in bodies]
+    assert len(bodies) > 60 and [
+        (answer.text[:200], reprlib.Repr().repr1(content, 9))
+        for content, answer in zip(bodies, answers)
+        if answer.status != 400 or not answer.json["detail"]] == []
+    assert (call("GET", ROOT).json, net.api.export()) == before
+    assert call(method, path, sound).status in (200, 201)
+
+
+def test_patches_cannot_make_a_subscription_grow_without_end(call):
+    call("POST", ROOT, body())
+    assert [call("PATCH", content=patch(gpsis={f"{turn}-{n}": gpsi(1) for n in range(35_000)})
+                 ).status for turn in range(2)] == [200, 400]
+    ids = {str(n): "com.example.hmi" for n in range(64)}
+    assert call("PATCH", content=patch(appDesps={ANDROID: {"appIds": ids}})).status == 400
+
+
 def test_a_bad_change_leaves_the_group_as_it_was(net, call):
     made = call("POST", ROOT, body()).json
     assert call("PUT", content=body(exterGroupId="other@plant.example")).status == 403
+    assert call("POST", ROOT, body(exterGroupId="other@plant.example")).status == 403  # its DNN
     assert call("PATCH", content=patch(gpsis={"plc": None, "camera": None})).status == 400
     assert call("PATCH", content=patch(gpsis={"x": "not a gpsi"})).status == 400
     assert call("PATCH", content=patch(appDesps={ANDROID: 7})).status == 400
