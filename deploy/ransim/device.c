@@ -2,6 +2,7 @@
 
 #include "common/mac.h"
 #include "common/memory.h"
+#include "common/wire.h"
 #include "deploy/ransim/netns.h"
 
 #include <errno.h>
@@ -14,8 +15,6 @@
 #include <sys/ioctl.h>
 #include <unistd.h>
 #include <uthash.h>
-
-enum { IPV4_SOURCE = 12, IPV6_SOURCE = 8, IPV6_HEADER = 40, PREFIX_BYTES = 8 };
 
 enum kind { KIND_IP, KIND_FRAMES, KIND_PAYLOADS };
 
@@ -255,9 +254,9 @@ void device_remove_addresses(struct device *device, const struct device_addresse
 
 bool device_sent_from(const struct device_addresses *addresses, const uint8_t *packet, size_t size)
 {
-    size_t ipv4 = sizeof(struct in_addr);
-    if (size >= IPV4_SOURCE + ipv4 && packet[0] >> 4 == 4 && addresses->ipv4.family)
-        return memcmp(packet + IPV4_SOURCE, addresses->ipv4.bytes, ipv4) == 0;
-    return size >= IPV6_HEADER && packet[0] >> 4 == 6 && addresses->ipv6.family &&
-           memcmp(packet + IPV6_SOURCE, addresses->ipv6.bytes, PREFIX_BYTES) == 0;
+    if (!ip_packet_size(packet, size))
+        return false;
+    struct ip_prefix own = ip_is_v4(packet) ? (struct ip_prefix){addresses->ipv4, 32}
+                                            : (struct ip_prefix){addresses->ipv6, 64};
+    return ip_prefix_covers(&own, ip_family_of(packet), ip_source(packet));
 }

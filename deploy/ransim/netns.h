@@ -10,8 +10,7 @@ int netns_add(const char *netns, struct error *error);
 void netns_remove(const char *netns);
 
 /* Runs `ip` commands, one a line, up to the first that fails. */
-__attribute__((format(printf, 3, 4))) int netns_ip(const char *netns, struct error *error,
-                                                   const char *format, ...);
+int netns_ip(const char *netns, struct error *error, const char *format, ...) PRINTF_LIKE(3, 4);
 
 /* Calls `open_one` inside, since a device or socket stays where it was opened. It returns a
  * descriptor or a negative errno, and so does this. */

@@ -6,7 +6,7 @@
 #include "proto/api/message.h"
 #include "smfctl/smf.h"
 
-#define AUDIT_MAX_FINDINGS 10000 /* in one page; running it again finds the rest */
+#define AUDIT_MAX_FINDINGS 10000 /* in one page; the rest show once these are repaired */
 
 struct audit {
     const struct smf *smf;

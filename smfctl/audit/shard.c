@@ -1,5 +1,4 @@
 /* Which suspicions about a shard last, and their repair. */
-#include "common/log.h"
 #include "smfctl/audit/audit.h"
 #include "smfctl/audit/look.h"
 #include "smfctl/message.h"

@@ -1,8 +1,8 @@
 #include "smfctl/inband/inband.h"
 
-#include "common/http.h"
 #include "common/log.h"
 #include "common/memory.h"
+#include "common/metrics.h"
 #include "proto/gtpu/gtpu.h"
 #include "smfctl/inband/resolver.h"
 #include "smfctl/inband/timers.h"

@@ -10,7 +10,8 @@
 #include <sys/param.h>
 
 /* Ids are stored in ledgers, so they must stay as they are. */
-enum { PDR_UPLINK = 1, PDR_DOWNLINK = 2, PDR_TO_SMF = 90, PDR_FROM_SMF = 91, PDR_DENIED = 91 };
+enum { PDR_UPLINK = 1, PDR_DOWNLINK = 2, PDR_TO_SMF = 90, PDR_FROM_SMF = 91 };
+enum { PDR_DENIED_UPLINK = 92 }; /* and the next, for downlink */
 enum {
     FAR_TO_SMF = 90,
     FAR_DENIED = 91,
@@ -32,6 +33,12 @@ struct planner {
 #define ADD(planner, kind, rule)                                                                   \
     ruleset_add(&(planner)->rules, (planner)->arena, (kind), (rule).id,                            \
                 KEEP((planner)->arena, (rule)))
+
+static void add_far(struct planner *planner, uint32_t id, const struct pfcp_forwarding *forwarding)
+{
+    ruleset_add(&planner->rules, planner->arena, RULE_FAR, id,
+                rule_far(id, forwarding, planner->arena));
+}
 
 static struct pfcp_pdr pattern_pdr(const struct planner *planner, uint32_t id)
 {
@@ -106,9 +113,6 @@ static void plan_to_smf(struct planner *planner)
     struct pfcp_forwarding forwarding = {
         .destination_interface = PFCP_SET(PFCP_DESTINATION_CP_FUNCTION),
         .outer_header = rule_tunnel_header(&smf, planner->record->n4u_teid, planner->arena)};
-    struct pfcp_far far = {.id = FAR_TO_SMF,
-                           .action = PFCP_SET(PFCP_ACTION_FORW),
-                           .forwarding = KEEP(planner->arena, forwarding)};
     struct pfcp_qer qer = {.id = QER_TO_SMF, .gates = PFCP_SET(0), .mbr = &rate};
     struct pfcp_pdr uplink = pattern_pdr(planner, PDR_UPLINK);
     struct pfcp_pdr pdr = {.id = PDR_TO_SMF,
@@ -126,7 +130,7 @@ static void plan_to_smf(struct planner *planner)
     } else {
         set_filters(planner, pdi, texts, ARRAY_SIZE(texts));
     }
-    ADD(planner, RULE_FAR, far);
+    add_far(planner, FAR_TO_SMF, &forwarding);
     ADD(planner, RULE_QER, qer);
     ADD(planner, RULE_PDR, pdr);
 }
@@ -197,7 +201,7 @@ static void plan_denial(struct planner *planner, const Rec__Lease *lease,
                         const struct category *category, uint32_t pattern_id)
 {
     struct pfcp_pdr pattern = pattern_pdr(planner, pattern_id);
-    struct pfcp_pdr pdr = {.id = PDR_DENIED + pattern_id,
+    struct pfcp_pdr pdr = {.id = PDR_DENIED_UPLINK + pattern_id - PDR_UPLINK,
                            .precedence = PFCP_SET(PRECEDENCE_DENIED),
                            .pdi = pattern.pdi,
                            .outer_removal = pattern.outer_removal,
@@ -281,9 +285,8 @@ void inband_plan(const struct plan_input *input, struct plan *plan, struct arena
     plan_to_smf(&planner);
     plan_from_smf(&planner);
     plan_leases(&planner);
-    struct pfcp_far drop = {.id = FAR_DENIED, .action = PFCP_SET(PFCP_ACTION_DROP)};
     if (planner.denies)
-        ADD(&planner, RULE_FAR, drop);
+        add_far(&planner, FAR_DENIED, NULL);
     if (input->session->type == REC__TYPE__COMBO)
         plan->subject.combo = pfcp_set(1);
     plan->rules = planner.rules;

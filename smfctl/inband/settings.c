@@ -4,8 +4,8 @@
 #include "proto/dhcp/envelope.h"
 #include "smfctl/inband/category.h"
 #include "smfctl/names.h"
+#include "smfctl/network/values.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -30,15 +30,6 @@ static int check_mac(const void *value, struct error *error)
     if (read_pattern(*(char *const *)value, &mac))
         return 0;
     return error_set(error, EINVAL, "give a MAC address, or a vendor's three bytes as in 00:1b:1b");
-}
-
-static int check_url(const void *value, struct error *error)
-{
-    const char *url = *(char *const *)value;
-    bool sound = strncasecmp(url, "http://", 7) == 0 || strncasecmp(url, "https://", 8) == 0;
-    for (; *url; url++)
-        sound &= isgraph((unsigned char)*url) != 0;
-    return sound ? 0 : error_set(error, EINVAL, "give an http:// or https:// URL, with no spaces");
 }
 
 static const struct setting category_rows[] = {
@@ -66,7 +57,8 @@ static const struct setting rows[] = {
     {SETTING(struct inband_settings, max_addresses, SETTING_UINT), .preset = "16", .min = 1,
      .max = INBAND_MAX_LEASES},
     {SETTING_LIST(struct inband_settings, pcscf, SETTING_ADDRESS), .max_items = 4},
-    {SETTING(struct inband_settings, acs, SETTING_STRING), .max = LINK_MAX_ACS, .check = check_url},
+    {SETTING(struct inband_settings, acs, SETTING_STRING), .max = LINK_MAX_ACS,
+     .check = url_setting},
     {SETTING(struct inband_settings, pcp, SETTING_UINT), .max = MAX_PCP},
     {SETTING_LIST(struct inband_settings, categories, SETTING_MAP), .schema = &category_schema,
      .max_items = INBAND_MAX_CATEGORIES},
@@ -115,8 +107,6 @@ static const char *fault_in(const struct dnn *dnn, bool in_group)
         return "type combo and `defer_ipv4` do not go with `static` addresses";
     if ((settings->defer_ipv4 && !v4) || (settings->delegate && !v6))
         return "`defer_ipv4` needs type ipv4 or ipv4v6, and `delegate` an IPv6 pool";
-    if (v6 && dnn->mtu && dnn->mtu < 1280)
-        return "IPv6 needs an mtu of at least 1280";
     /* Each address has two PDRs for each flow, for the default flow and for what is denied. */
     if (combo && settings->max_addresses * 2 * (dnn->flows_count + 2) + 2 > UPF_MAX_PDRS)
         return "max_addresses times (2 + its number of flows) must be under 512";

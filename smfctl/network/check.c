@@ -188,7 +188,7 @@ static int check_dnn(const struct network *network, struct dnn *dnn, struct erro
 {
     if (network_dnn(network, dnn->name) != dnn)
         return network_fail(error, dnn->line, "there are two DNNs \"%s\"", dnn->name);
-    if (dnn->mtu && dnn->mtu < 1280 && dnn_type_has(dnn->type, IP_V6))
+    if (dnn->mtu && dnn->mtu < 1280 && (dnn_type_has(dnn->type, IP_V6) || dnn_has_pool(dnn, IP_V6)))
         return network_fail(error, dnn->line, "IPv6 needs an mtu of at least 1280");
     if (check_pools(network, dnn, error) < 0 || check_shares(dnn, error) < 0 ||
         check_statics(dnn, error) < 0 ||

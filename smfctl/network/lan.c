@@ -3,8 +3,8 @@
 #include "common/text.h"
 #include "smfctl/names.h"
 #include "smfctl/network/check.h"
+#include "smfctl/network/values.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <string.h>
 
@@ -30,21 +30,13 @@ static int check_n6_item(const void *value, struct error *error)
     return n6_item_parse(*(char *const *)value, &item, error);
 }
 
-static int check_printable(const void *value, struct error *error)
-{
-    for (const char *at = *(char *const *)value; *at; at++)
-        if (!isgraph((unsigned char)*at))
-            return error_set(error, EINVAL, "must be printable ASCII without spaces");
-    return 0;
-}
-
 static int check_external_id(const void *value, struct error *error)
 {
     const char *text = *(char *const *)value;
     const char *at = strchr(text, '@');
     if (!at || at == text || !at[1] || strchr(at + 1, '@'))
         return error_set(error, EINVAL, "an external group id looks like name@example.com");
-    return check_printable(value, error);
+    return printable_setting(value, error);
 }
 
 static const struct setting ethernet_rows[] = {
@@ -74,7 +66,7 @@ const struct settings_schema frame_filter_schema = {
 
 static const struct setting application_rows[] = {
     {SETTING(struct application, os_id, SETTING_STRING), .required = true,
-     .check = check_printable},
+     .check = printable_setting},
     {SETTING_LIST(struct application, app_ids, SETTING_STRING), .required = true,
      .max_items = LAN_MAX_APPLICATIONS},
 };
@@ -97,7 +89,7 @@ static const struct setting group_rows[] = {
     {SETTING(struct group_settings, name, SETTING_STRING), .required = true, .check = name_setting},
     {SETTING(struct group_settings, dnn, SETTING_STRING), .required = true},
     {SETTING(struct group_settings, external_id, SETTING_STRING), .check = check_external_id},
-    {SETTING(struct group_settings, internal_id, SETTING_STRING), .check = check_printable},
+    {SETTING(struct group_settings, internal_id, SETTING_STRING), .check = printable_setting},
     {SETTING_LIST(struct group_settings, applications, SETTING_MAP), .schema = &application_schema,
      .max_items = LAN_MAX_APPLICATIONS},
     {SETTING(struct group_settings, dynamic, SETTING_BOOL)},

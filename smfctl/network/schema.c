@@ -1,6 +1,7 @@
 #include "common/secret.h"
 #include "smfctl/names.h"
 #include "smfctl/network/network.h"
+#include "smfctl/network/values.h"
 
 #include <errno.h>
 
@@ -14,12 +15,6 @@ static const char *const allocation_names[] = {"smf", "upf", "portions", NULL};
 static const char *const instance_form_names[] = {"labels", "text", NULL};
 static const char *const slice_form_names[] = {"s-nssai", "network-instance", NULL};
 static const char *const association_names[] = {"mpas", "sset", NULL};
-
-static int check_host(const void *value, struct error *error)
-{
-    struct ip_addr address;
-    return ip_parse(*(char *const *)value, &address) == 0 ? 0 : name_setting_domain(value, error);
-}
 
 static int check_network_prefix(const void *value, struct error *error)
 {
@@ -68,7 +63,7 @@ static const struct settings_schema encoding_schema = {
 
 static const struct setting upf_rows[] = {
     {SETTING(struct upf_settings, name, SETTING_STRING), .required = true, .check = name_setting},
-    {SETTING(struct upf_settings, n4, SETTING_STRING), .required = true, .check = check_host},
+    {SETTING(struct upf_settings, n4, SETTING_STRING), .required = true, .check = host_setting},
     {SETTING(struct upf_settings, discover, SETTING_BOOL)},
     {SETTING(struct upf_settings, n3, SETTING_ADDRESS)},
     {SETTING_LIST(struct upf_settings, dnns, SETTING_STRING), .max_items = NETWORK_MAX_DNNS},

@@ -5,8 +5,8 @@
 #include "proto/pfcp/value.h"
 #include "smfctl/names.h"
 #include "smfctl/network/check.h"
+#include "smfctl/network/values.h"
 
-#include <ctype.h>
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,16 +28,6 @@ static int check_ipv6(const void *value, struct error *error)
     return ((const struct ip_addr *)value)->family == IP_V6
                ? 0
                : error_set(error, EINVAL, "must be IPv6");
-}
-
-static int check_url(const void *value, struct error *error)
-{
-    const char *url = *(char *const *)value;
-    bool plain = strncmp(url, "http://", 7) == 0 || strncmp(url, "https://", 8) == 0;
-    for (const char *at = url; *at; at++)
-        plain &= isgraph((unsigned char)*at) != 0;
-    return plain ? 0
-                 : error_set(error, EINVAL, "must be an http:// or https:// URL without spaces");
 }
 
 static int check_field(const void *value, struct error *error)
@@ -87,7 +77,7 @@ const struct settings_schema l2tp_settings_schema = {
     SETTINGS_SCHEMA(struct l2tp_settings, l2tp_rows)};
 
 static const struct setting redirect_rows[] = {
-    {SETTING(struct redirect_settings, url, SETTING_STRING), .max = 512, .check = check_url},
+    {SETTING(struct redirect_settings, url, SETTING_STRING), .max = 512, .check = url_setting},
     {SETTING_LIST(struct redirect_settings, address, SETTING_ADDRESS), .max_items = 2},
     {SETTING(struct redirect_settings, port, SETTING_UINT), .min = 1, .max = 65535},
     {SETTING_LIST(struct redirect_settings, except, SETTING_STRING), .max_items = 15,

@@ -1,5 +1,4 @@
-/* A DNN's settings for what its UPF does beyond forwarding (TR 29.820), and for Unstructured data.
- */
+/* A DNN's settings for its UPF's services (TR 29.820), and for Unstructured data. */
 #pragma once
 
 #include "common/ip.h"

@@ -1,20 +1,13 @@
 #include "smfctl/radius/settings.h"
 
-#include "common/ip.h"
 #include "common/secret.h"
-#include "smfctl/names.h"
+#include "smfctl/network/values.h"
 
 static const char *const method_names[] = {"pap", "chap", NULL};
 static const char *const identity_names[] = {"supi", "gpsi", NULL};
 
-static int check_host(const void *value, struct error *error)
-{
-    struct ip_addr address;
-    return ip_parse(*(char *const *)value, &address) == 0 ? 0 : name_setting_domain(value, error);
-}
-
 static const struct setting server_rows[] = {
-    {SETTING(struct radius_server, host, SETTING_STRING), .required = true, .check = check_host},
+    {SETTING(struct radius_server, host, SETTING_STRING), .required = true, .check = host_setting},
     {SETTING(struct radius_server, port, SETTING_UINT), .preset = "1812", .min = 1,
      .max = UINT16_MAX},
     {SETTING(struct radius_server, secret_file, SETTING_STRING), .required = true,

@@ -6,7 +6,7 @@
 #include <errno.h>
 #include <utlist.h>
 
-static struct ip_addr address_of(const char *text)
+struct ip_addr route_address(const char *text)
 {
     struct ip_addr address = {0};
     return ip_parse(text, &address) == 0 ? address : (struct ip_addr){0};
@@ -52,8 +52,8 @@ static bool load_route(struct mesh *mesh, uint32_t id, const Rec__Route *route)
 {
     struct site *site = mesh_site(mesh, route->upf);
     struct route *owner = mesh_route(mesh, route->session);
-    struct ip_addr ipv4 = address_of(route->ipv4);
-    struct ip_addr ipv6 = address_of(route->ipv6);
+    struct ip_addr ipv4 = route_address(route->ipv4);
+    struct ip_addr ipv6 = route_address(route->ipv6);
     if (site && route->station)
         return mesh_put_station(mesh, id, route->station, owner, site);
     return site && mesh_put(mesh, id, route->session, site, &ipv4, &ipv6);

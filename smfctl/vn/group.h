@@ -52,6 +52,7 @@ int group_review(struct group *group, bool probe, const char *rebuild, struct er
 bool group_site_in_sync(struct group *group, struct site *site);
 
 /* For this folder. */
+struct ip_addr route_address(const char *text); /* none, if the text is empty */
 void group_store_site(struct group *group, const struct site *site);
 void group_drop_route(struct group *group, struct route *route);
 int group_put_station(struct group *group, uint64_t station, struct route *owner, struct site *site,

@@ -23,9 +23,8 @@ struct site {
     char upf[NAME_SIZE];
     uint32_t number; /* the id of the FAR towards it */
     size_t members, stations;
-    char why[128];
-    bool
-        gateway; /* the one site that floods to and from N6, so that nothing loops or comes twice */
+    char why[128]; /* its first member was placed there */
+    bool gateway;  /* it alone floods to and from N6, so that nothing loops or comes twice */
     Rec__Install install;
     struct arena text; /* of the install */
     struct ledger ledger;
@@ -41,7 +40,7 @@ struct site {
     struct site *next;
 };
 
-/* A member, or a station behind a member or on N6. */
+/* A member, a hold (see group_hold()), or a station behind a member or on N6. */
 struct route {
     uint32_t id; /* of its PDR */
     char name[SESSION_ID_SIZE + 1];

@@ -1,10 +1,5 @@
 #include "smfctl/vn/planner.h"
 
-static bool is_ethernet(const struct mesh *mesh)
-{
-    return mesh->dnn->type == DNN_ETHERNET;
-}
-
 bool mesh_links(const struct mesh *mesh, const struct site *site)
 {
     return mesh->group && mesh->group->forwarding == FORWARDING_N19 && site->members &&
@@ -17,14 +12,14 @@ bool mesh_wants(const struct mesh *mesh, const struct site *site)
     if (!group || !site->members)
         return false;
     return mesh_links(mesh, site) || group_has_n6(group) || group->report_unknown ||
-           (is_ethernet(mesh) && group->unknown == UNKNOWN_DROP);
+           (mesh_is_ethernet(mesh) && group->unknown == UNKNOWN_DROP);
 }
 
 bool mesh_needs_gateway(const struct mesh *mesh)
 {
     const struct group_settings *group = mesh->group;
     return group && group->forwarding == FORWARDING_N19 &&
-           (is_ethernet(mesh) ? group_has_n6(group) : group->n6.multicast);
+           (mesh_is_ethernet(mesh) ? group_has_n6(group) : group->n6.multicast);
 }
 
 bool site_is_reachable(const struct mesh *mesh, const struct site *site)
@@ -56,6 +51,13 @@ struct pfcp_pdr *site_add_pdr(struct site_planner *planner, uint32_t id, uint32_
     return pdr;
 }
 
+void site_add_far(struct site_planner *planner, uint32_t id,
+                  const struct pfcp_forwarding *forwarding)
+{
+    ruleset_add(&planner->rules, planner->arena, RULE_FAR, id,
+                rule_far(id, forwarding, planner->arena));
+}
+
 void site_add_far_to_internal(struct site_planner *planner, uint32_t id, uint16_t from)
 {
     struct pfcp_forwarding forwarding = {
@@ -63,10 +65,9 @@ void site_add_far_to_internal(struct site_planner *planner, uint32_t id, uint16_
         .network_instance = planner->mesh->instance,
         .outer_header = ARENA_NEW(planner->arena, struct pfcp_outer_header, {.flags = from}),
     };
-    if (is_ethernet(planner->mesh) && planner->mesh->dnn->ethernet.arp == ARP_PROXY)
+    if (mesh_is_ethernet(planner->mesh) && planner->mesh->dnn->ethernet.arp == ARP_PROXY)
         forwarding.proxying = pfcp_set(PFCP_PROXY_ARP | PFCP_PROXY_NS);
-    ruleset_add(&planner->rules, planner->arena, RULE_FAR, id,
-                rule_far(id, &forwarding, planner->arena));
+    site_add_far(planner, id, &forwarding);
 }
 
 /* It is there even on a lone site, so that the session has its tunnel for life. */
@@ -99,8 +100,7 @@ static struct pfcp_far *plan_peers(struct site_planner *planner)
             .network_instance = mesh->instance,
             .outer_header = rule_tunnel_header(&address, peer->install.teid, planner->arena),
         };
-        ruleset_add(&planner->rules, planner->arena, RULE_FAR, peer->number,
-                    rule_far(peer->number, &forwarding, planner->arena));
+        site_add_far(planner, peer->number, &forwarding);
         if (all->forwarding) {
             all->action.value |= PFCP_ACTION_DUPL;
             LIST_ADD(planner->arena, all->duplicates, &forwarding);
@@ -118,7 +118,7 @@ static void plan_fan_out(struct site_planner *planner, const struct pfcp_far *to
     struct pfcp_pdi pdi = site_internal_source(mesh);
     if (group_replication(mesh->group, mesh->dnn, planner->site->features) == REPLICATION_NONE)
         return;
-    if (!is_ethernet(mesh))
+    if (!mesh_is_ethernet(mesh))
         filter_add_group_addresses(&pdi, mesh->dnn, SCOPE_ALL, planner->arena);
     else if (mesh->group->unknown != UNKNOWN_USUAL)
         filter_add_group_macs(&pdi, false, planner->arena);

@@ -33,8 +33,7 @@ static void add_fars(struct site_planner *planner)
         .network_instance = dnn_instance(dnn, planner->site->settings),
         .outer_header = tags_to_push(dnn->ethernet.s_tag, dnn->ethernet.c_tag, planner->arena),
     };
-    ruleset_add(&planner->rules, planner->arena, RULE_FAR, FAR_TO_N6,
-                rule_far(FAR_TO_N6, &forwarding, planner->arena));
+    site_add_far(planner, FAR_TO_N6, &forwarding);
     site_add_far_to_internal(planner, FAR_FROM_N6, PFCP_OUTER_N6);
 }
 
@@ -166,8 +165,7 @@ static void add_frame_filters(struct site_planner *planner, struct pfcp_pdi *pdi
     }
 }
 
-/* The group-level session is N6's port on the bridge: it learns what is there, and is flooded to.
- */
+/* The group-level session is N6's port on the bridge: it learns stations, and is flooded to. */
 static void plan_bridge(struct site_planner *planner)
 {
     const struct ethernet_settings *ethernet = &planner->mesh->dnn->ethernet;
@@ -189,7 +187,7 @@ static void plan_bridge(struct site_planner *planner)
 
 void plan_n6(struct site_planner *planner)
 {
-    if (planner->mesh->dnn->type != DNN_ETHERNET)
+    if (!mesh_is_ethernet(planner->mesh))
         plan_ip(planner);
     else if (floods_n6(planner))
         plan_bridge(planner);
@@ -199,7 +197,7 @@ static uint32_t far_for_unknown(const struct site_planner *planner)
 {
     const struct mesh *mesh = planner->mesh;
     const struct group_settings *group = mesh->group;
-    bool ethernet = mesh->dnn->type == DNN_ETHERNET;
+    bool ethernet = mesh_is_ethernet(mesh);
     if (group->unknown != UNKNOWN_N6 &&
         (ethernet || group->unknown == UNKNOWN_DROP || !group->n6.enabled || !is_open(group)))
         return FAR_DISCARD;
@@ -226,7 +224,7 @@ static void report_unknown(struct site_planner *planner, struct pfcp_pdr *pdr)
 static struct pfcp_pdr *flooding_pdr(const struct site_planner *planner)
 {
     const struct mesh *mesh = planner->mesh;
-    bool floods = mesh->dnn->type == DNN_ETHERNET && mesh->group->unknown == UNKNOWN_USUAL;
+    bool floods = mesh_is_ethernet(mesh) && mesh->group->unknown == UNKNOWN_USUAL;
     for (size_t i = 0; floods && i < planner->rules.count; i++)
         if (planner->rules.rules[i].key == RULE_KEY(RULE_PDR, PDR_FAN_OUT))
             return (struct pfcp_pdr *)planner->rules.rules[i].value;
@@ -240,16 +238,15 @@ void plan_unknown(struct site_planner *planner)
     struct pfcp_pdi pdi = site_internal_source(planner->mesh);
     uint32_t far = far_for_unknown(planner);
     /* With no rule, IP is dropped and Ethernet flooded. */
-    bool usual = planner->mesh->dnn->type == DNN_ETHERNET ? group->unknown == UNKNOWN_USUAL
-                                                          : far == FAR_DISCARD;
+    bool usual =
+        mesh_is_ethernet(planner->mesh) ? group->unknown == UNKNOWN_USUAL : far == FAR_DISCARD;
     if (flooding)
         report_unknown(planner, flooding);
     if (flooding || (usual && !group->report_unknown))
         return;
     struct pfcp_pdr *pdr = site_add_pdr(planner, PDR_UNKNOWN, PRECEDENCE_UNKNOWN, &pdi, far);
     if (far == FAR_DISCARD)
-        ruleset_add(&planner->rules, planner->arena, RULE_FAR, far,
-                    rule_far(far, NULL, planner->arena));
+        site_add_far(planner, far, NULL);
     if (far == FAR_TO_N6)
         pdr->replication = pfcp_set(PFCP_REPLICATION_PRIN6I);
     report_unknown(planner, pdr);

@@ -32,7 +32,15 @@ struct site_planner {
     struct ruleset rules;
 };
 
+static inline bool mesh_is_ethernet(const struct mesh *mesh)
+{
+    return mesh->dnn->type == DNN_ETHERNET;
+}
+
 struct pfcp_pdi site_internal_source(const struct mesh *mesh);
+/* With NULL it drops. */
+void site_add_far(struct site_planner *planner, uint32_t id,
+                  const struct pfcp_forwarding *forwarding);
 /* `from` is the N19 or N6 indication. */
 void site_add_far_to_internal(struct site_planner *planner, uint32_t id, uint16_t from);
 struct pfcp_pdr *site_add_pdr(struct site_planner *planner, uint32_t id, uint32_t precedence,

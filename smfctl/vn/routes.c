@@ -71,10 +71,7 @@ static bool has_station(const Rec__Session *session, uint64_t station)
 
 int group_put(struct group *group, const Rec__Session *session, struct error *error)
 {
-    struct ip_addr addresses[2] = {0};
-    for (size_t i = 0; i < 2; i++)
-        if (ip_parse(i ? session->ipv6 : session->ipv4, &addresses[i]) < 0)
-            addresses[i] = (struct ip_addr){0};
+    struct ip_addr addresses[2] = {route_address(session->ipv4), route_address(session->ipv6)};
     int result = put_member(group, session->id, session->install->upf, session, addresses, error);
     if (result < 0)
         return result;
