@@ -7,7 +7,8 @@
 #include <errno.h>
 #include <sys/param.h>
 
-#define OFFER_SPAN 30000
+#define OFFER_SPAN  30000
+#define RETRY_PAUSE 1000 /* if the UPF does not let go of an address */
 
 enum { MAX_TRIES = 256 };
 
@@ -152,7 +153,7 @@ void visit_end_lease(struct visit *visit, Rec__Lease *lease, const char *reason)
     if (lease->state == REC__LEASE__STATE__BOUND)
         lease_publish(&visit->session, "address-released", lease->mac, lease, reason);
     lease->state = REC__LEASE__STATE__ENDING;
-    lease->expires = MIN(lease->expires, clock_wall() + 1000); /* when to try again */
+    lease->expires = clock_wall() + RETRY_PAUSE;
 }
 
 int visit_conclude(struct visit *visit)
