@@ -11,7 +11,7 @@ from scapy.layers.inet import IP, UDP
 from scapy.layers.inet6 import ICMPv6ND_RA, ICMPv6ND_RS, ICMPv6NDOptRDNSS, IPv6
 
 from support.api import ApiError
-from support.fetch import PORT, metric
+from support.fetch import PORT, fetch, samples
 from support.modem import Modem, dhclient6, exchange_tcp, slaac_address, udhcpc
 from support.network import SERVER, SERVER6, Network, gpsi
 from support.wait import wait_for
@@ -42,13 +42,14 @@ def net(module_sandbox):
 
 
 def counted(net, outcome):
-    return sum(metric(node, "weft_smf_in_band_messages_total", outcome)
+    name = f'weft_smf_in_band_messages_total{{outcome="{outcome}"}}'
+    return sum(samples(fetch(node, "/metrics").text)[name]
                for node in net.smfs.values() if node.running)
 
 
 def events(net, modem):
     return [(event["type"], event.get("ipv4") or event.get("ipv6"), event.get("reason"))
-            for event in net.api.events()["events"]
+            for event in net.api.all_events()
             if event.get("session") == modem.id and event["type"].startswith("address-")]
 
 

@@ -78,5 +78,5 @@ def test_a_body_that_would_swell_is_refused(net, start, rest, words):
 def test_a_body_or_header_past_its_limit_is_refused_unread(net):
     smf = net.smfs["smf-1"]
     assert fetch(smf, SUBSCRIPTIONS, "POST", headers={"Content-Length": str(1 << 40)}).status == 413
-    assert fetch(smf, "/healthz", headers={"X": "x" * 9000}).status in (400, 413)
+    assert fetch(smf, "/healthz", headers={"X": "x" * 9000}).status == 400
     assert fetch(smf, "/healthz").status == 200

@@ -6,6 +6,7 @@ import re
 import signal
 import socket
 import time
+import urllib.parse
 
 import pytest
 import yaml
@@ -15,7 +16,7 @@ from support import pfcp
 from support.api import Api, ApiError, messages
 from support.fast import INTERNET, create, network
 from support.fetch import PORT, fetch, samples
-from support.network import gpsi, supi
+from support.network import SERVER, gpsi, supi
 from support.process import ROOT, run
 from support.wait import wait_for
 
@@ -25,6 +26,10 @@ COMMON = {"http": {"port": PORT}, "log": {"format": "json"}}
 READ_CALLS = {"status", "export", "events", "audit", "trace", "session_list", "session_show",
               "group_list", "group_show", "group_plan", "pool_list", "pool_show", "set_show",
               "upf_list", "upf_show"}
+ALERTS = yaml.safe_load((FOLDER / "alerts.yaml").read_text())["groups"][0]["rules"]
+TARGETS = [(panel["title"], target)
+           for panel in json.loads((FOLDER / "grafana.json").read_text())["panels"]
+           for target in panel["targets"]]
 SESSIONS = 20
 PORTS = itertools.count(10_000)
 
@@ -51,30 +56,18 @@ def page(node):
     return answer.text
 
 
-def dashboard_queries():
-    panels = json.loads((FOLDER / "grafana.json").read_text())["panels"]
-    return [target["expr"] for panel in panels for target in panel["targets"]]
-
-
-def test_promtool_accepts_the_metrics_the_rules_and_the_dashboards_queries(net):
+def test_promtool_accepts_the_metrics_and_the_rules(net):
     for node in (net.smfs["smf-1"], net.upfs["upf-a"]):
-        text = page(node)
-        run("promtool", "check", "metrics", input=text)
-        assert len(samples(text)) == len(re.findall("^[^#]", text, re.MULTILINE)), "a repeat"
+        run("promtool", "check", "metrics", input=page(node))
     run("promtool", "check", "config", FOLDER / "prometheus.yaml")
     run("promtool", "test", "rules", FOLDER / "alerts.test.yaml")
-    rules = [{"record": f"panel{number}", "expr": query.replace("$__rate_interval", "1m")}
-             for number, query in enumerate(dashboard_queries())]
-    run("promtool", "check", "rules",
-        net.sandbox.write("panels.yaml", {"groups": [{"name": "panels", "rules": rules}]}))
 
 
-def test_what_the_rules_the_dashboard_and_the_manual_name_is_exported(net):
-    text = page(net.smfs["smf-1"]) + page(net.upfs["upf-a"])
-    series = samples(text)
-    families = set(re.findall(r"^# TYPE (\w+)", text, re.MULTILINE))
-    alerts = yaml.safe_load((FOLDER / "alerts.yaml").read_text())["groups"][0]["rules"]
-    for query in [alert["expr"] for alert in alerts] + dashboard_queries():
+def test_what_the_rules_and_the_manual_name_is_exported(net):
+    smf, upf = page(net.smfs["smf-1"]), page(net.upfs["upf-a"])
+    series = samples(smf) | samples(upf)
+    families = set(re.findall(r"^# TYPE (\w+)", smf + upf, re.MULTILINE))
+    for query in [alert["expr"] for alert in ALERTS] + [target["expr"] for _, target in TARGETS]:
         assert SELECTOR.search(query) or query.startswith("up{")
         found = ""
         for name, matchers in SELECTOR.findall(query):
@@ -88,7 +81,86 @@ def test_what_the_rules_the_dashboard_and_the_manual_name_is_exported(net):
             assert label in ("job", "instance") or f'{label}="' in found, query
     manual = (ROOT / "docs/monitoring.md").read_text()
     assert {name for name, _ in SELECTOR.findall(manual)} == families
-    assert all(f"`{alert['alert']}`" in manual for alert in alerts)
+    assert all(f"`{alert['alert']}`" in manual for alert in ALERTS)
+
+
+def start_prometheus(net):
+    """With the example's settings, but for the targets and the pace. Returns a way to ask it."""
+    settings = yaml.safe_load((FOLDER / "prometheus.yaml").read_text())
+    settings["global"] = dict.fromkeys(settings["global"], "1s")
+    settings["rule_files"] = [str(FOLDER / name) for name in settings["rule_files"]]
+    for job, nodes in zip(settings["scrape_configs"], (net.smfs, net.upfs), strict=True):
+        job["authorization"] = {"credentials": "r"}
+        job["static_configs"] = [{"targets": [f"{node.address}:{PORT}" for node in nodes.values()]}]
+    node = net.add_node("prometheus", 202)
+    node.command = ["prometheus", "--config.file", net.sandbox.write("prometheus.yaml", settings),
+                    "--storage.tsdb.path=series", f"--web.listen-address=127.0.0.1:{PORT}"]
+    node.start().wait_log("Server is ready", 60)
+
+    def ask(path, **parameters):
+        answer = fetch(node, f"/api/v1/{path}?{urllib.parse.urlencode(parameters)}")
+        assert answer.status == 200, answer.text
+        return answer.json["data"]
+    return ask
+
+
+def test_a_real_prometheus_has_an_answer_for_every_panel_and_rule(sandbox):
+    exposed = {"http": {"port": PORT, "address": "0.0.0.0", "read_token": "r"}}
+    net = network(sandbox, 2, 1, smf=exposed, upf=exposed)
+    net.apply(dnns=[{"name": "internet", "pools": ["10.45.0.0/28"]}])
+    ask = start_prometheus(net)
+
+    def results(query):
+        return ask("query", query=query.replace("$__rate_interval", "10m"))["result"]
+    wait_for(lambda: len(results("up == 1")) == 3, "each program to be scraped", 60, 0.2)
+    assert net.attach(1, "internet").ping(SERVER)
+    net.admin.socket().sendto(b"no GTP-U", (net.upfs["upf-a"].n3, 2152))
+
+    queries = {}
+    for title, target in TARGETS:
+        query = target["expr"]
+        if "missed_frames" in query:  # it is hidden until an overload
+            results(query)
+            query = query.replace("> 0", ">= 0")
+        rows = wait_for(lambda: [row for row in results(query) if row["value"][1] != "NaN"],
+                        query, 30, 0.2)
+        for label in re.findall(r"{{(\w+)}}", target.get("legendFormat", "")):
+            assert all(label in row["metric"] for row in rows), target
+        queries[title] = query
+    wanted = {"SMFs up": 2, "UPFs up": 1, "Sessions": 1, "Shards with no SMF": 0,
+              "Pools used": 1 / 13}
+    for title, value in wanted.items():
+        wait_for(lambda: [float(row["value"][1]) for row in results(queries[title])] == [value],
+                 f"{title} to show {value}", 30, 0.2)
+    rules = ask("rules")["groups"][0]["rules"]
+    assert {rule["name"]: rule["health"] for rule in rules} == {
+        alert["alert"]: "ok" for alert in ALERTS}
+    assert [rule["name"] for rule in rules if rule["state"] == "firing"] == []
+
+
+def test_each_pool_has_one_series(sandbox):
+    """samples() fails on a repeat."""
+    same = {"prefix": "10.99.0.0/24"}
+    net = network(sandbox, smf=COMMON, upf={
+        **COMMON, "slices": [{"name": "one", "sst": 1}, {"name": "two", "sst": 2}],
+        "n4": {"pools": [{**same, "network": "a", "slice": "one"},
+                         {**same, "network": "a", "slice": "two"}, {**same, "network": "theirs"},
+                         {"prefix": "fd00:99::/56", "network": "theirs"}]}})
+
+    def apply(*pools):
+        net.apply(dnns=[{"name": "dual", "type": "ipv4v6", "pools": list(pools)},
+                        {"name": "theirs", "allocation": "upf"},
+                        {"name": "plain", "pools": ["10.48.0.0/29", "10.49.0.0/29"]}])
+    apply("10.44.0.0/29", "fd00:44::/62")
+    create(net, [1], "dual")  # its addresses stay in use, outside the pools
+    apply("10.45.0.0/29", "fd00:45::/62", "10.46.0.0/29", "fd00:46::/62")
+    for number, dnn in enumerate(("dual", "theirs", "plain"), 2):
+        create(net, [number], dnn)
+    assert {name.removeprefix("weft_smf_pool_used_addresses"): value
+            for name, value in samples(page(net.smfs["smf-1"])).items() if "pool_used" in name} == {
+        '{dnn="dual",family="ipv4"}': 1, '{dnn="dual",family="ipv6"}': 1,
+        '{dnn="plain",family="ipv4"}': 1}
+    assert len([name for name in samples(page(net.upfs["upf-a"])) if "upfd_pool" in name]) == 4
 
 
 def test_the_metrics_tell_the_truth(net):

@@ -94,19 +94,21 @@ class Lan:
         send_uplink(self.gnb, session, bytes(IP(src=source or session["ipv4"], dst=to, **fields)
                                              / UDP(sport=49152, dport=port) / bytes(size)))
 
-    def capture(self, session, *options):
-        path = self.net.sandbox.folder / "ue.pcapng"
-        process = self.net.admin.start(
-            "capture", binary("smfctl"), "session", "capture", session, "-w", path, *options,
-            "--api", self.net.endpoints, "--keys", self.net.keys / "operator.keys", "-o", "json")
-        process.wait_log("capturing on")
 
-        def finish():
-            assert process.wait() == 0
-            summary = json.loads(process.log().partition("\n")[2])
-            assert summary["bytes"] == path.stat().st_size
-            return summary, path
-        return process, finish
+def start_capture(net, session, *options, name="ue.pcapng"):
+    """Returns the process, and what waits for its summary and file."""
+    path = net.sandbox.folder / name
+    process = net.admin.start(
+        "capture", binary("smfctl"), "session", "capture", session, "-w", path, *options,
+        "--api", net.endpoints, "--keys", net.keys / "operator.keys", "-o", "json")
+    process.wait_log("capturing on")
+
+    def finish():
+        assert process.wait() == 0
+        summary = json.loads(process.log().partition("\n")[2])
+        assert summary["bytes"] == path.stat().st_size
+        return summary, path
+    return process, finish
 
 
 @pytest.fixture(scope="module")
@@ -275,7 +277,7 @@ def test_a_senseless_trace_is_refused(running, sender, fields, words):
 
 def test_a_capture_has_both_directions_and_the_reasons_for_drops(lan):
     solo = lan.ues["solo"]
-    _, finish = lan.capture(solo.id, "--packets", 4)
+    _, finish = start_capture(lan.net, solo.id, "--packets", 4)
     with pytest.raises(ApiError, match="being captured already"):
         lan.net.api.session_capture(solo.id, 1)
     lan.probes.datagram("a1", lan.ues["a2"].ipv4, ["a2"])
@@ -294,8 +296,38 @@ def test_a_capture_has_both_directions_and_the_reasons_for_drops(lan):
     assert lan.counters()["upfd_captures"] == 0
 
 
+def test_two_workers_capture_each_packet_once_and_in_order(sandbox):
+    """Sessions are dealt out in turn, so the two members have different workers."""
+    net = Network(sandbox, 1, 1, upf={"http": {"port": PORT}, "workers": 2})
+    net.apply(dnns=DNNS[:1], groups=[{"name": "red", "dnn": "red", "members": [gpsi(1), gpsi(2)]}])
+    members = [create(net, [number], "red")[0] for number in (1, 2)]
+    gnb = net.admin.udp(OWN_GNB, 2152)
+    rounds, each_round = 10, 20
+    count = rounds * each_round
+    finishes = [start_capture(net, member["id"], "--packets", 2 * count, name=f"{number}.pcapng")[1]
+                for number, member in enumerate(members)]
+    for turn in range(rounds):
+        packets = [(one, bytes(IP(src=one["ipv4"], dst=other["ipv4"], id=number) / UDP(dport=9)))
+                   for number in range(turn * each_round, (turn + 1) * each_round)
+                   for one, other in (members, members[::-1])]
+        for sender, packet in packets:
+            send_uplink(gnb, sender, packet)
+        for _ in range(2 * each_round):
+            gnb.recv(2000)
+    counters = samples(fetch(net.upfs["upf-a"], "/metrics").text)
+    assert all(counters[f'upfd_forwarded_packets_total{{worker="{n}"}}'] for n in (0, 1))
+    for member, finish in zip(members, finishes):
+        summary, path = finish()
+        assert (summary["packets"], summary["ended"]) == (2 * count, "packets")
+        rows = tshark_fields(path, "!_ws.malformed", "ip.src", "ip.id", "frame.comment")
+        for sender in members:
+            comment = "uplink, PDR 1" if sender is member else "downlink, PDR 2"
+            assert [(int(number, 0), told) for source, number, told in rows
+                    if source == sender["ipv4"]] == [(number, comment) for number in range(count)]
+
+
 def test_frames_are_captured_until_an_interrupt(lan):
-    process, finish = lan.capture(lan.ues["eb"].id, "--snap", 64)
+    process, finish = start_capture(lan.net, lan.ues["eb"].id, "--snap", 64)
     lan.probes.frame("ea", BROADCAST, ["dn", "eb", "eb2"], tags=[100], size=1000)
     lan.probes.frame("eb", BROADCAST, ["dn", "ea", "eb2"], size=46)
     assert lan.counters()["upfd_captures"] == 1
@@ -308,7 +340,7 @@ def test_frames_are_captured_until_an_interrupt(lan):
 
 
 def test_a_capture_ends_at_its_size_at_its_time_and_with_its_session(lan):
-    _, finish = lan.capture(lan.ues["a1"].id, "--bytes", 400_000)
+    _, finish = start_capture(lan.net, lan.ues["a1"].id, "--bytes", 400_000)
     packet = bytes(IP(src=lan.ues["a1"].ipv4, dst="10.50.0.200") / UDP(dport=9) / bytes(1000))
 
     def fill():
@@ -325,7 +357,7 @@ def test_a_capture_ends_at_its_size_at_its_time_and_with_its_session(lan):
     session, = create(lan.net, [51], "internet")
     piped = lan.net.smfctl("session", "capture", session["id"], "-w", "-", "--seconds", 1)
     assert "upfd" in piped.stdout and "ended" not in piped.stdout
-    _, finish = lan.capture(session["id"])
+    _, finish = start_capture(lan.net, session["id"])
     lan.net.route_to(session)
     lan.net.api.session_idle(session["id"])
     lan.net.dn.udp(SERVER).sendto(b"wake up", (session["ipv4"], 9))

@@ -2,7 +2,6 @@
 
 import http.client
 import json
-import re
 import socket
 
 PORT = 8080
@@ -35,13 +34,9 @@ def fetch(node, path, method="GET", body=None, token=None, headers=None, port=PO
         return Answer(connection.getresponse())
 
 
-def metric(node, name, label):
-    """The sample whose one label has this value."""
-    return int(re.search(rf'^{name}{{\w+="{label}"}} (\d+)$', fetch(node, "/metrics").text,
-                         re.MULTILINE)[1])
-
-
 def samples(text):
-    """The values in a /metrics page, by name with labels."""
-    return {name: float(value) for name, value
-            in (line.rsplit(" ", 1) for line in text.splitlines() if not line.startswith("#"))}
+    """The values in a /metrics page, by name with labels. None may come twice."""
+    pairs = [line.rsplit(" ", 1) for line in text.splitlines() if not line.startswith("#")]
+    values = {name: float(value) for name, value in pairs}
+    assert [name for name, _ in pairs] == list(values)
+    return values
