@@ -1,6 +1,6 @@
 """What one slice keeps of its throughput while another offers ten times its limit.
 
-    WEFT_BUILD=build /usr/bin/python3 -m pytest -qs tests/e2e/bench_slices.py
+    tests/bench/run slices
 
 Both slices leave upfd over one link that carries less than they offer together. The same flood is
 also sent in no slice, to show what the limit prevents.
@@ -13,12 +13,13 @@ import time
 
 import pytest
 
+from support.figures import RUNS, spread
 from support.pfcp import raw
 from support.upf_rig import GNB, GTPU, N3, SERVER, Rig, g_pdu
 
 SIZE = 1250  # of a user's IP packet, so that 100 packets a second are 1 Mbit/s
 STEADY, LIMIT, LINK = 50, 20, 100  # Mbit/s
-SECONDS, RUNS = 2, 5
+SECONDS = 2
 
 
 def offer(sender, datagram, target, mbps, result):
@@ -70,11 +71,6 @@ class Way:
         time.sleep(0.2)  # the queues drain, and the meters rest
         return ([(new - old) / 100 / SECONDS for new, old in zip(self._counts(), before)],
                 [result.value for result in results])
-
-
-def spread(values, digits=1):
-    low, middle, high = min(values), statistics.median(values), max(values)
-    return f"{middle:.{digits}f} ({low:.{digits}f}-{high:.{digits}f})"
 
 
 @pytest.mark.parametrize("uplink", [True, False], ids=["uplink", "downlink"])

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from support.fast import await_events, create, network, now, refused, release, transfer, udp
+from support.fast import await_events, create, network, now, refused, release, transfer
 from support.network import SERVER, SERVER6, gpsi
 from support.wait import wait_for
 
@@ -50,7 +50,7 @@ def test_idle_paging_and_resume(net):
     ue = net.attach(2, "internet")
     start = now(net)
     net.api.session_idle(ue.id)
-    with udp(ue.host, ue.ipv4, 4000) as near, udp(net.dn, SERVER, 0) as far:
+    with ue.host.udp(ue.ipv4, 4000) as near, net.dn.udp(SERVER) as far:
         far.sendto(b"wake", (ue.ipv4, 4000))
         await_events(net, start, "paging")
         net.api.session_resume(ue.id)

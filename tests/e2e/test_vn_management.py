@@ -202,7 +202,8 @@ def test_relocation_in_ssc_mode_3_keeps_the_old_session_for_a_while(net):
     assert still.ping(mover.ipv4) and still.ping(mover.ipv6) and still.ping(new["ipv4"])
     assert net.api.session_relocate(id=mover.id, upf="upf-c")["id"] == new["id"]
     probes = Probes()
-    probes.listen("still", still.host), probes.listen("mover", mover.host)
+    probes.listen("still", still.host)
+    probes.listen("mover", mover.host)
     packet = probes.datagram("mover", still.ipv4, {"still"})["still"]
     assert str(ipaddress.ip_address(packet[12:16])) == new["ipv4"]
 

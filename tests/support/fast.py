@@ -61,10 +61,7 @@ def await_clean_audit(net):
 
 
 def udp(host, address, port, timeout=10):
-    family = socket.AF_INET6 if ":" in address else socket.AF_INET
-    sock = host.socket(family, timeout=timeout)
-    sock.bind((address, port))
-    return sock
+    return host.udp(address, port, timeout)
 
 
 def transfer(client, server, address, size=300_000):

@@ -1,4 +1,4 @@
-"""How upfd's benchmarks print and plot what they measure."""
+"""How the benchmarks print and plot what they measure."""
 
 import math
 import os
