@@ -79,17 +79,36 @@ static int load_routes(struct group *group, const redisReply *pairs, struct erro
     return sound ? 0 : damaged(group, error);
 }
 
+static void adopt_network(struct group *group, struct network *network)
+{
+    struct mesh *mesh = &group->mesh;
+    if (network == group->network)
+        return;
+    network_release(group->network);
+    group->network = network_hold(network);
+    mesh->group = network_group(network, group->name);
+    mesh->dnn = mesh->group ? network_dnn(network, mesh->group->dnn) : NULL;
+    mesh_replan(mesh);
+}
+
+/* Or each idle group, and each deleted one, would keep a whole old version in memory. */
+static void adopt_in_idle_groups(const struct set *set, struct network *network)
+{
+    for (unsigned number = 0; number < SHARD_COUNT; number++) {
+        const struct shard *shard = set_held(set, number);
+        for (struct group *group = shard ? shard->groups : NULL; group; group = group->next)
+            if (!group->lock.held)
+                adopt_network(group, network);
+    }
+}
+
 void group_refresh(struct group *group)
 {
     struct mesh *mesh = &group->mesh;
     struct network *network = set_network(group->smf->set);
-    if (network != group->network) {
-        network_release(group->network);
-        group->network = network_hold(network);
-        mesh->group = network_group(network, group->name);
-        mesh->dnn = mesh->group ? network_dnn(network, mesh->group->dnn) : NULL;
-        mesh_replan(mesh);
-    }
+    if (network != group->network)
+        adopt_in_idle_groups(group->smf->set, network);
+    adopt_network(group, network);
     for (struct site *site = mesh->sites; site; site = site->next) {
         const struct upf *upf = fleet_find(group->smf->fleet, site->upf);
         site->settings = upf ? upf->settings : NULL;

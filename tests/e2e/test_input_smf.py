@@ -6,7 +6,7 @@ import zmq
 from support import fast
 from support.api import ApiError, messages
 from support.capped import caps
-from support.fetch import PORT, fetch
+from support.fetch import PORT, fetch, samples
 from support.network import gpsi, session_request
 from support.process import binary
 
@@ -43,6 +43,19 @@ def test_pools_may_not_overlap_in_one_network_instance_spelt_in_two_ways(net):
     twin = {"name": "twin", "pools": ["10.45.0.0/25"], "network_instance": "Internet"}
     with pytest.raises(ApiError, match=r"network.yaml:\d+: pool 10.45.0.0/25 overlaps"):
         net.apply(dnns=[*DNNS, twin])
+
+
+def test_groups_do_not_each_keep_the_network_that_they_last_saw(net):
+    def resident_after(numbers):
+        for number in numbers:
+            net.api.group_create(name=f"g{number}", dnn=f"d{number}")
+            net.api.group_plan(f"g{number}")
+        return samples(fetch(net.smfs["smf-1"], "/metrics", token=TOKEN).text)[
+            "process_resident_memory_bytes"]
+    net.apply(dnns=[*DNNS, *({"name": f"d{n}", "type": "ethernet"} for n in range(1000))])
+    before = resident_after(range(5))
+    assert resident_after(range(5, 25)) - before < 8 * MIB  # a version has about 0.7 MiB
+    net.apply(dnns=DNNS)
 
 
 def test_a_message_past_the_limit_ends_its_connection_and_no_other(net):
