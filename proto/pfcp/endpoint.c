@@ -19,6 +19,8 @@ struct pfcp_endpoint {
     struct event *readable, *timer, *flusher;
     msec_t timer_deadline;
     bool flush_is_due;
+    uint64_t serving; /* the fingerprint of the last request given to on_request() */
+    bool is_answered;
     struct arena arena;
     uint8_t scratch[PFCP_MAX_MESSAGE];
 };
@@ -118,8 +120,10 @@ static void take_request(struct pfcp_endpoint *endpoint, const struct pfcp_datag
     log_message("from", &in->peer, &message);
     request.message = &message;
     request.ticket.fingerprint = fingerprint;
+    endpoint->is_answered = false;
+    endpoint->serving = fingerprint;
     endpoint->config.on_request(endpoint->config.context, &request);
-    if (!pfcp_replay_find(endpoint->replay, &in->peer, fingerprint, &kept, now))
+    if (!endpoint->is_answered)
         pfcp_replay_record(endpoint->replay, fingerprint, (struct pfcp_bytes){0}, now);
 }
 
@@ -321,6 +325,7 @@ int pfcp_endpoint_respond(struct pfcp_endpoint *endpoint, const struct pfcp_tick
     if (size < 0)
         return size;
     log_message("to", &ticket->peer, &addressed);
+    endpoint->is_answered |= ticket->fingerprint == endpoint->serving;
     /* A capture's pages can be made again, and would push out responses that cannot. */
     if (response->capture_page)
         pfcp_replay_erase(endpoint->replay, ticket->fingerprint, clock_now());
