@@ -8,7 +8,7 @@ from scapy.contrib import pfcp as p
 
 from support import pfcp
 from support.n4_bench import (FEATURES, GNB, PORTION, PORTION_COUNT, PORTION_REQUEST,
-                              PORTION_RETURN, PREFIX, UPF, Bench)
+                              PORTION_RETURN, PREFIX, UPF, Bench, set_id)
 from support.pfcp import ACCESS, CORE, FORW, choose_ue_ip, far, network, pdr, raw, vendor
 
 UEIP = 1 << 18
@@ -155,6 +155,18 @@ def test_a_portion_is_topped_up_when_nearly_used_and_taken_back_when_unused(benc
     for session in sessions:
         session.delete()
     assert portions(smf.update(naming(PORTION_RETURN, first))) == [second]
+
+
+def test_an_address_stays_taken_when_its_session_moves_to_another_set(bench, associate):
+    free = 'upfd_pool_free_addresses{pool="shared 10.47.0.0/26"}'
+    before = bench.metric(free)
+    smf, response = associate(PORTIONS_ONLY, wanting(1))
+    (portion,) = portions(response)
+    session = smf.establish(*bench.rules(str(portion[0]), dnn="shared"))
+    smf.update(set_id(bench.set_name()))
+    assert portions(associate(PORTIONS_ONLY, naming(PORTION, portion))[1]) == []
+    session.delete()
+    assert bench.metric(free) == before
 
 
 def test_a_controller_claims_again_what_it_held(associate):

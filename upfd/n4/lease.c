@@ -19,7 +19,7 @@ static void release(struct n4 *n4, struct lease *lease)
     struct pool *pool = &n4->pools[lease->pool - 1];
     struct portion *portion = portion_at(pool, lease->number);
     if (portion)
-        portion->used--;
+        portion_end_use(portion);
     else
         pool_give_back(pool, lease->number, 1);
     lease->pool = 0;

@@ -52,14 +52,28 @@ static void lend(struct owner *owner, struct pool *pool, uint32_t number, const 
     note_change(portion, "holds");
 }
 
-static void take_back(struct portion *portion)
+static void dissolve_if_unused(struct portion *portion)
 {
     struct pool *pool = portion->pool;
-    note_change(portion, "no longer holds");
+    if (portion->owner || portion->used)
+        return;
     pool->portions[portion->number / portion_size(pool)] = NULL;
     pool_give_back(pool, portion->number, portion_size(pool));
-    DL_DELETE(portion->owner->portions, portion);
     free(portion);
+}
+
+static void take_back(struct portion *portion)
+{
+    note_change(portion, "no longer holds");
+    DL_DELETE(portion->owner->portions, portion);
+    portion->owner = NULL;
+    dissolve_if_unused(portion);
+}
+
+void portion_end_use(struct portion *portion)
+{
+    portion->used--;
+    dissolve_if_unused(portion);
 }
 
 void portion_take_back_all(struct owner *owner)

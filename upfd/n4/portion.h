@@ -9,7 +9,7 @@
 #define N4_MAX_PORTIONS 400 /* of one owner: their list fits one message */
 
 struct portion {
-    struct owner *owner;
+    struct owner *owner; /* NULL once that has ended */
     struct pool *pool;
     uint32_t number; /* of its first address */
     uint32_t used;
@@ -21,6 +21,7 @@ struct portion {
 struct portion *portion_at(const struct pool *pool, uint32_t number);
 /* Counts one more of its addresses as in use, and tops its owner up if that is due. */
 void portion_use(struct portion *portion);
+void portion_end_use(struct portion *portion);
 
 /* Serves the claims, requests and returns of an association message as far as it can, and lists
  * in the response all that the owner then holds. */
@@ -28,5 +29,6 @@ void portion_negotiate(struct smf *smf, const struct pfcp_message *request,
                        struct pfcp_message *response);
 /* Tells an SMF of changes that it has not heard of. */
 void portion_announce(struct smf *smf);
-/* The owner's sessions must be gone. */
+/* The owner's sessions must be gone. A portion stays out of the pool while a session that
+ * moved to another owner has an address in it. */
 void portion_take_back_all(struct owner *owner);
