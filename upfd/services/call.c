@@ -1,7 +1,7 @@
 #include "upfd/services/call.h"
 
-#include "common/http.h"
 #include "common/memory.h"
+#include "common/metrics.h"
 #include "upfd/rules/grace.h"
 #include "upfd/services/carrier.h"
 #include "upfd/services/order.h"
@@ -205,20 +205,11 @@ uint16_t call_max_size(const struct call *call)
 void calls_metrics(struct evbuffer *out)
 {
     struct lac_counts counts = lac_counts(lac);
-    const struct {
-        const char *name, *type, *help;
-        uint64_t value;
-    } rows[] = {
-        {"upfd_l2tp_tunnels", "gauge", "Open L2TP tunnels.", counts.tunnels},
-        {"upfd_l2tp_sessions", "gauge", "L2TP sessions that are set up.", counts.calls},
-        {"upfd_l2tp_pending_sessions", "gauge", "L2TP sessions being set up.", counts.dialing},
-        {"upfd_l2tp_failed_sessions_total", "counter", "L2TP sessions that could not be set up.",
-         failed_count},
-        {"upfd_l2tp_ended_sessions_total", "counter",
-         "L2TP sessions that the LNS ended, or that were lost with it.", ended_count},
-    };
-    for (size_t i = 0; i < ARRAY_SIZE(rows); i++) {
-        http_metric_family(out, rows[i].name, rows[i].type, rows[i].help);
-        http_metric(out, rows[i].name, NULL, NULL, rows[i].value);
-    }
+    metric_single(out, "upfd_l2tp_tunnels", "Open L2TP tunnels.", counts.tunnels);
+    metric_single(out, "upfd_l2tp_sessions", "L2TP sessions that are set up.", counts.calls);
+    metric_single(out, "upfd_l2tp_pending_sessions", "L2TP sessions being set up.", counts.dialing);
+    metric_single(out, "upfd_l2tp_failed_sessions_total", "L2TP sessions that could not be set up.",
+                  failed_count);
+    metric_single(out, "upfd_l2tp_ended_sessions_total",
+                  "L2TP sessions that the LNS ended, or that were lost with it.", ended_count);
 }

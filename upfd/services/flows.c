@@ -1,7 +1,7 @@
 #include "upfd/services/flows.h"
 
-#include "common/http.h"
 #include "common/memory.h"
+#include "common/metrics.h"
 
 #include <utlist.h>
 
@@ -171,9 +171,7 @@ void flows_metrics(struct evbuffer *out)
         count += table->count;
         evicted += table->evicted;
     }
-    http_metric_family(out, "upfd_flows", "gauge", "Redirected and enriched flows remembered.");
-    http_metric(out, "upfd_flows", NULL, NULL, count);
-    http_metric_family(out, "upfd_evicted_flows_total", "counter",
-                       "Flows forgotten for lack of room before they had closed.");
-    http_metric(out, "upfd_evicted_flows_total", NULL, NULL, evicted);
+    metric_single(out, "upfd_flows", "Redirected and enriched flows remembered.", count);
+    metric_single(out, "upfd_evicted_flows_total",
+                  "Flows forgotten for lack of room before they had closed.", evicted);
 }

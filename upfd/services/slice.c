@@ -1,7 +1,7 @@
 #include "upfd/services/slice.h"
 
-#include "common/http.h"
 #include "common/memory.h"
+#include "common/metrics.h"
 #include "upfd/rules/classifier.h"
 #include "upfd/rules/hold.h"
 #include "upfd/rules/network.h"
