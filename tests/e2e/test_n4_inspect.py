@@ -16,6 +16,8 @@ DROP, TO_ACCESS, FOREIGN = 0, 3, 11
 START, READ, STOP, CLOSE = range(4)
 RELEASE_REQUEST, GRACEFUL_PERIOD, REPORT_FLAGS = 111, 112, 161
 VOLUME_QUOTA, TEBUR = 73, 1 << 17
+# Non-IP, Ethernet and combo sessions
+OTHER_KINDS = [pfcp.raw(113, b"\4"), pfcp.raw(113, b"\5"), pfcp.vendor(32783, b"\1")]
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +62,16 @@ def test_another_smf_can_neither_trace_nor_capture_a_session(bench):
     other.release()
 
 
+def test_a_repeated_capture_query_is_answered_again(bench):
+    smf = bench.associated(WEFT)
+    query = smf.build(pfcp.UPDATE, smf.node_id, capture_query(START, bench.session(smf).up_seid))
+    for _ in range(2):
+        smf.send(query)
+        assert smf.next_response().values(CAPTURE_PAGE)
+    smf.update(capture_query(CLOSE))
+    smf.release()
+
+
 def test_a_trace_sees_a_quota_without_spending_it(bench):
     smf, ue = bench.associated(WEFT), bench.ue()
     quota = pfcp.raw(VOLUME_QUOTA, struct.pack(">BQ", 1, 500))
@@ -91,6 +103,9 @@ def test_before_it_stops_upfd_asks_for_release_and_reports_what_is_left(bench):
     prompt, slow = bench.associated(), bench.associated()
     ue = bench.ue()
     slow.establish(*bench.rules(ue, urrs=[1]), pfcp.urr(1))
+    for kind in OTHER_KINDS:
+        slow.establish(pfcp.pdr(1, pfcp.ACCESS, pfcp.f_teid(), far=1, urrs=[1]),
+                       pfcp.far(1, pfcp.DROP), pfcp.urr(1), kind)
     bench.carry(ue)
     bench.process.signal(signal.SIGTERM)
     for smf in (prompt, slow):
@@ -102,9 +117,10 @@ def test_before_it_stops_upfd_asks_for_release_and_reports_what_is_left(bench):
     prompt.release()
     prompt.associate(cause=75)
 
-    report = slow.next_report()
-    assert [(usage.total, usage.trigger) for usage in report.usage] == [(200, TEBUR)]
-    assert not report.values(REPORT_FLAGS) and bench.process.wait() == 0
+    reports = [slow.next_report() for _ in range(1 + len(OTHER_KINDS))]
+    assert sorted((usage.total, usage.trigger) for report in reports for usage in report.usage) == [
+        *[(0, TEBUR)] * len(OTHER_KINDS), (200, TEBUR)]
+    assert not any(report.values(REPORT_FLAGS) for report in reports) and bench.process.wait() == 0
     wire.assert_well_formed(f"pfcp && ip.src == {UPF}")
 
 

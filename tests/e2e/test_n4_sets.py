@@ -9,7 +9,7 @@ from support import pfcp
 from support.n4_bench import (CURSOR, EPOCH, FEATURES, GNB, GROUP_ID, INVENTORY_ENTRY,
                               INVENTORY_PAGE, INVENTORY_QUERY, MPAS, RETAIN_ALL, SESSION_CHANGE,
                               SSET, SUMMARY, UPF, WEFT, Bench, alternative, cp_features, epoch,
-                              group, hand_over, set_id)
+                              fq_csid, group, hand_over, set_id)
 from support.pfcp import raw, vendor
 
 
@@ -19,11 +19,6 @@ def bench(module_sandbox):
     capture = module_sandbox.capture(bench.peers, "n4")
     yield bench
     capture.assert_well_formed(f"pfcp && ip.src == {UPF} && !icmp")
-
-
-def fq_csid(smf, *csids):
-    return raw(65, bytes([len(csids)]), pfcp.packed(smf.address),
-               struct.pack(f">{len(csids)}HB", *csids, 2))
 
 
 def test_any_member_and_no_other_smf_may_take_a_session_over(bench):

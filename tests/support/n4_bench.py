@@ -46,6 +46,11 @@ def epoch(number, store=1, revision=1):
     return pfcp.vendor(EPOCH, struct.pack(">QQQ", number, store, revision))
 
 
+def fq_csid(smf, *csids):
+    return pfcp.raw(65, bytes([len(csids)]), pfcp.packed(smf.address),
+                    struct.pack(f">{len(csids)}HB", *csids, 2))
+
+
 def alternative(smf, preferred=False):
     return pfcp.address_ie(ALTERNATIVE_SMF, smf.address, 4 * preferred)
 

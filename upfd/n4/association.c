@@ -4,7 +4,7 @@
 #include "upfd/n4/inspect.h"
 #include "upfd/n4/leave.h"
 #include "upfd/n4/portion.h"
-#include "upfd/n4/report.h"
+#include "upfd/n4/purge.h"
 #include "upfd/n4/set.h"
 #include "upfd/rules/rules.h"
 #include "upfd/services/services.h"
@@ -113,24 +113,25 @@ static void change_owner(struct smf *smf, struct owner *owner)
         return;
     for (uint32_t place = 0; smf->owner && place < sessions->end; place++) {
         struct session *session = roster_at(sessions, place);
-        if (session && session->owner == smf->owner && session_smf(session) == smf)
+        if (session && session->owner == smf->owner && !session->is_condemned &&
+            session_smf(session) == smf)
             session_move(session, owner);
     }
     smf_join(smf, owner, hold_after_release(smf));
 }
 
-struct purge {
+struct renewal {
     const struct smf *smf;
     const struct pfcp_retention *retention;
 };
 
 static bool is_not_retained(const struct session *session, const void *context)
 {
-    const struct purge *purge = context;
-    if (session_smf(session) != purge->smf)
+    const struct renewal *renewal = context;
+    if (session_smf(session) != renewal->smf)
         return false;
-    for (size_t i = 0; purge->retention && i < purge->retention->entities.count; i++) {
-        const struct pfcp_address *entity = &purge->retention->entities.items[i];
+    for (size_t i = 0; renewal->retention && i < renewal->retention->entities.count; i++) {
+        const struct pfcp_address *entity = &renewal->retention->entities.items[i];
         if (ip_equal(&entity->v4, session_cp_address(session)) ||
             ip_equal(&entity->v6, session_cp_address(session)))
             return false;
@@ -143,10 +144,9 @@ static void purge_sessions(const struct smf *smf, const struct pfcp_retention *r
 {
     if (retention && !retention->entities.count)
         return;
-    size_t count =
-        session_delete_where(smf->owner, is_not_retained, &(struct purge){smf, retention});
+    size_t count = purge_start(smf->owner, is_not_retained, &(struct renewal){smf, retention});
     if (count)
-        log_info("deleted %zu sessions that %s did not ask to retain", count, smf->name);
+        log_info("deleting %zu sessions that %s did not ask to retain", count, smf->name);
 }
 
 /* From a Setup Request or Response. NULL if there is no room. */
@@ -197,7 +197,7 @@ int association_serve_setup(struct exchange *exchange)
     exchange->encoding = smf->encoding;
     introduce(n4, response);
     slices_announce(&n4->arena, response);
-    if (request->retention && smf->owner->session_count)
+    if (request->retention && smf->owner->session_count > smf->owner->purge.condemned)
         response->flags = pfcp_set(PFCP_SETUP_PSREI);
     response->weft_features =
         pfcp_set(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY | PFCP_WEFT_COMBO | PFCP_WEFT_TRACE |

@@ -19,7 +19,7 @@ struct label_key {
 struct label {
     UT_hash_handle hh;
     uint32_t users;
-    bool condemned;         /* by a Session Set Deletion, which ends all its users */
+    bool is_selected;       /* by the Session Set Deletion that is being served */
     uint64_t redirected_at; /* a binding serial, or 0 */
     struct ip_addr redirection;
     uint64_t epoch;        /* of a group; while set, the label stays without users */

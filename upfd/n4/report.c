@@ -246,7 +246,8 @@ static void on_answer(void *context, const struct pfcp_message *response)
 
 void report_submit(struct session *session, const struct pfcp_message *report)
 {
-    if (backlog_add(session, report) && session->backlog->stage == BACKLOG_IDLE)
+    if (!session->is_condemned && backlog_add(session, report) &&
+        session->backlog->stage == BACKLOG_IDLE)
         report_resume(session);
 }
 

@@ -37,7 +37,7 @@ uint64_t request_refusal_seid(const struct exchange *exchange)
     return session && member_at_source(exchange, session) ? session_cp_seid(session) : 0;
 }
 
-/* The SMF that sent a Modification or Deletion. `session` may be NULL. */
+/* `session` may be NULL. */
 static struct smf *find_sender(struct exchange *exchange, const struct session *session)
 {
     if (exchange->request->node_id)
@@ -62,9 +62,28 @@ static int not_found(struct exchange *exchange)
                           "the sender has no session with SEID %" PRIu64, exchange->request->seid);
 }
 
+/* `session` may be NULL. */
 static uint64_t cp_seid_after(const struct pfcp_message *request, const struct session *session)
 {
-    return request->f_seid ? request->f_seid->seid : session_cp_seid(session);
+    if (request->f_seid)
+        return request->f_seid->seid;
+    return session ? session_cp_seid(session) : 0;
+}
+
+/* The SMF that sent a Modification or Deletion, or NULL with a fault. *out is the session that it
+ * means, or NULL if its owner has none such. */
+static struct smf *identify(struct exchange *exchange, struct session **out)
+{
+    const struct pfcp_message *request = exchange->request;
+    struct session *session = session_find(exchange->n4, request->seid);
+    struct smf *smf = find_sender(exchange, session);
+    /* From an SMF that never recorded the answer to its Establishment. */
+    if (smf && request->type == PFCP_SESSION_DELETION_REQUEST && !request->seid && request->epoch &&
+        request->f_seid)
+        session = session_find_idempotent(smf->owner, request->f_seid->seid);
+    *out = smf && session && session->owner == smf->owner ? session : NULL;
+    exchange->response.seid = cp_seid_after(request, *out);
+    return smf;
 }
 
 static size_t count_choices(const struct pfcp_pdr *pdrs, size_t count)
@@ -245,14 +264,11 @@ static int check_new_cp_seid(struct exchange *exchange, const struct session *se
 int request_serve_modification(struct exchange *exchange)
 {
     const struct pfcp_message *request = exchange->request;
-    struct session *session = session_find(exchange->n4, request->seid);
-    exchange->response.seid = request->f_seid ? request->f_seid->seid : 0;
-    struct smf *smf = find_sender(exchange, session);
-    if (!smf)
-        return -EPERM;
-    if (!session || session->owner != smf->owner)
-        return not_found(exchange);
-    uint64_t cp_seid = exchange->response.seid = cp_seid_after(request, session);
+    struct session *session;
+    struct smf *smf = identify(exchange, &session);
+    if (!session)
+        return smf ? not_found(exchange) : -EPERM;
+    uint64_t cp_seid = cp_seid_after(request, session);
     if (check_request(exchange) < 0 || check_new_cp_seid(exchange, session) < 0 ||
         set_admit(exchange, session->owner, session) < 0 || service_check(exchange, session) < 0 ||
         apply_rules(exchange, session) < 0)
@@ -304,18 +320,10 @@ static int repeat_deletion(struct exchange *exchange, struct owner *owner)
 
 int request_serve_deletion(struct exchange *exchange)
 {
-    const struct pfcp_message *request = exchange->request;
-    struct session *session = session_find(exchange->n4, request->seid);
-    exchange->response.seid = request->f_seid ? request->f_seid->seid : 0;
-    struct smf *smf = find_sender(exchange, session);
-    if (!smf)
-        return -EPERM;
-    /* From an SMF that never recorded the answer to its Establishment. */
-    if (!request->seid && request->epoch && request->f_seid)
-        session = session_find_idempotent(smf->owner, request->f_seid->seid);
-    if (!session || session->owner != smf->owner)
-        return repeat_deletion(exchange, smf->owner);
-    exchange->response.seid = cp_seid_after(request, session);
+    struct session *session;
+    struct smf *smf = identify(exchange, &session);
+    if (!session)
+        return smf ? repeat_deletion(exchange, smf->owner) : -EPERM;
     if (set_admit(exchange, smf->owner, session) < 0)
         return -EINVAL;
     bool idempotent = session->idempotent;

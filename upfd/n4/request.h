@@ -11,5 +11,5 @@ int request_serve_establishment(struct exchange *exchange);
 int request_serve_modification(struct exchange *exchange);
 int request_serve_deletion(struct exchange *exchange);
 
-/* The SEID for the header of the refusal of a request that could not be decoded. */
+/* The SEID for the header of the refusal of a request that was not served. */
 uint64_t request_refusal_seid(const struct exchange *exchange);

@@ -9,6 +9,7 @@
 #include "upfd/n4/leave.h"
 #include "upfd/n4/liveness.h"
 #include "upfd/n4/portion.h"
+#include "upfd/n4/purge.h"
 #include "upfd/n4/report.h"
 #include "upfd/n4/request.h"
 #include "upfd/n4/service.h"
@@ -61,13 +62,15 @@ void n4_call_cancel(struct n4 *n4, struct n4_call *call)
 static int serve(struct exchange *exchange, const struct pfcp_fault *malformed)
 {
     unsigned type = exchange->request->type;
-    if (malformed) {
+    if (malformed)
+        exchange->fault = *malformed;
+    int status = malformed ? -EINVAL : purge_admit(exchange);
+    if (status < 0) {
         const struct smf *smf = smf_at(exchange->n4, &exchange->source.address);
         if (smf)
             exchange->encoding = smf->encoding;
         exchange->response.seid = request_refusal_seid(exchange);
-        exchange->fault = *malformed;
-        return -EINVAL;
+        return status;
     }
     if (type >= ARRAY_SIZE(handlers) || !handlers[type])
         return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_SERVICE_NOT_SUPPORTED, 0,
@@ -85,14 +88,24 @@ static void refuse(struct exchange *exchange)
                 pfcp_describe_refusal(&exchange->response, refusal, sizeof(refusal)));
 }
 
-void n4_serve(struct n4 *n4, const struct pfcp_request *request, struct call *call)
+void n4_respond(struct n4 *n4, const struct pfcp_ticket *ticket,
+                const struct pfcp_message *response, const struct pfcp_encoding *encoding)
 {
+    if (pfcp_endpoint_respond(n4->endpoint, ticket, response, encoding) < 0)
+        log_error("the response to a %s from %s does not fit a datagram",
+                  pfcp_message_name(ticket->type), ip_format(&ticket->peer.address).text);
+}
+
+static void answer(struct n4 *n4, const struct pfcp_request *request, struct call *call)
+{
+    n4->last_purged = NULL;
     arena_reset(&n4->arena);
     struct exchange exchange = {
         .n4 = n4,
         .request = request->message,
         .source = request->ticket.peer,
         .ticket = &request->ticket,
+        .wire = request->wire,
         .call = call,
         .encoding.omit_vendor_ies = true,
         /* The codec leaves out what a response of that type does not carry. */
@@ -108,16 +121,25 @@ void n4_serve(struct n4 *n4, const struct pfcp_request *request, struct call *ca
         return;
     if (status < 0)
         refuse(&exchange);
-    if (pfcp_endpoint_respond(n4->endpoint, &request->ticket, &exchange.response,
-                              &exchange.encoding) < 0)
-        log_error("the response to a %s from %s does not fit a datagram",
-                  pfcp_message_name(request->ticket.type),
-                  ip_format(&exchange.source.address).text);
+    if (!purge_holds_response(&exchange))
+        n4_respond(n4, &request->ticket, &exchange.response, &exchange.encoding);
 }
 
 static void on_request(void *context, const struct pfcp_request *request)
 {
-    n4_serve(context, request, NULL);
+    answer(context, request, NULL);
+}
+
+void n4_serve_again(struct n4 *n4, const struct pfcp_ticket *ticket, struct pfcp_bytes wire,
+                    struct call *call)
+{
+    struct arena arena = {0};
+    struct pfcp_message message;
+    struct pfcp_fault fault;
+    int status =
+        pfcp_decode(wire.data, wire.size, n4->settings->enterprise, &arena, &message, &fault);
+    answer(n4, &(struct pfcp_request){*ticket, &message, status < 0 ? &fault : NULL, wire}, call);
+    arena_free(&arena);
 }
 
 static bool admits(void *context, const struct ip_addr *source)
@@ -204,6 +226,12 @@ static void on_tick(evutil_socket_t fd, short what, void *context)
     leave_tick(n4, now);
 }
 
+static void on_purge(evutil_socket_t fd, short what, void *context)
+{
+    (void)fd, (void)what;
+    purge_step(context);
+}
+
 /* The stamp counts seconds, yet must differ from the previous life's however soon this one began.
  * So a life takes the next second for its stamp, and says nothing before that second has come. */
 static uint32_t take_recovery_time(void)
@@ -229,6 +257,7 @@ static struct n4 *n4_new(const struct n4_config *config)
     else if (ip_parse(config->node_id, &n4->node_id.address) < 0)
         n4->node_id = (struct pfcp_node_id){.name = config->node_id};
     n4->seid_serial = (uint64_t)arc4random() << 6;
+    n4->purge_slice = PURGE_SLICE;
     n4->deleted = keep_new(N4_DELETED_BYTES, N4_DELETED_LIFETIME);
 
     n4->pools = memory_array(settings->pools_count, sizeof(*n4->pools));
@@ -258,8 +287,9 @@ int n4_start(struct event_base *base, const struct n4_config *config, struct n4 
     };
     int status = pfcp_endpoint_open(base, &endpoint, &n4->endpoint, error);
     n4->ticker = event_new(base, -1, EV_PERSIST, on_tick, n4);
+    n4->purger = evtimer_new(base, on_purge, n4);
     struct timeval tick = clock_timeval(TICK);
-    if (status == 0 && (!n4->ticker || event_add(n4->ticker, &tick) < 0))
+    if (status == 0 && (!n4->ticker || !n4->purger || event_add(n4->ticker, &tick) < 0))
         status = error_set(error, ENOMEM, "cannot start the N4 timer");
     if (status < 0) {
         n4_stop(n4);
@@ -278,15 +308,22 @@ void n4_stop(struct n4 *n4)
 {
     if (!n4)
         return;
+    /* This sends what was held back, such as the response to the last SMF's release. */
+    while (purge_step(n4))
+        continue;
     service_stop(n4);
     captures_tick(MSEC_NEVER);
     while (n4->smfs)
         smf_end(n4->smfs, 0, "upfd is stopping");
-    while (n4->owners)
-        owner_end(n4->owners);
+    while (n4->owners) {
+        if (!purge_step(n4))
+            owner_end(n4->owners);
+    }
     rules_set_hooks(&(struct rules_hooks){0});
     if (n4->ticker)
         event_free(n4->ticker);
+    if (n4->purger)
+        event_free(n4->purger);
     pfcp_endpoint_close(n4->endpoint);
     for (size_t i = 0; i < n4->settings->pools_count; i++)
         pool_free(&n4->pools[i]);

@@ -24,7 +24,7 @@ struct n4 {
     struct pfcp_endpoint *endpoint;
     struct pfcp_node_id node_id;
     uint32_t recovery_time;
-    struct event *ticker;
+    struct event *ticker, *purger;
     struct arena arena; /* emptied before each request, report and tick */
     struct n4_counters counters;
     struct n4_leaving leaving;
@@ -42,6 +42,11 @@ struct n4 {
     struct keep *deleted;    /* final usage, by UP SEID */
     size_t backlog_bytes;
 
+    /* See upfd/n4/purge.h. */
+    uint32_t purge_slice;
+    uint32_t purge_count;      /* of owners whose purge runs */
+    struct owner *last_purged; /* by the request that is being served */
+
     struct pool *pools; /* one for each of settings->pools */
 };
 
@@ -54,15 +59,20 @@ struct exchange {
     struct pfcp_encoding encoding; /* of the response */
     struct pfcp_message response;
     struct pfcp_fault fault;
-    /* For an Establishment: see upfd/n4/service.h. */
+    /* For putting it aside */
     const struct pfcp_ticket *ticket;
+    struct pfcp_bytes wire;
+    /* For an Establishment: see upfd/n4/service.h. */
     struct slice *slice;
     struct call *call;
 };
 
-/* Serves a request and answers it. It takes `call`, which was dialled for the request, or is NULL.
- */
-void n4_serve(struct n4 *n4, const struct pfcp_request *request, struct call *call);
+/* Serves afresh a request that was put aside. It takes `call`, which was dialled for the request,
+ * or is NULL. */
+void n4_serve_again(struct n4 *n4, const struct pfcp_ticket *ticket, struct pfcp_bytes wire,
+                    struct call *call);
+void n4_respond(struct n4 *n4, const struct pfcp_ticket *ticket,
+                const struct pfcp_message *response, const struct pfcp_encoding *encoding);
 
 /* The one of two addresses that the N4 socket can reach. It may be none. */
 static inline const struct ip_addr *n4_reachable(const struct n4 *n4, const struct ip_addr *v4,

@@ -22,49 +22,51 @@ struct waiter {
     uint8_t request[];
 };
 
-/* Returns its call. */
-static struct call *end_waiter(struct waiter *waiter)
+/* Of one that is out of the list. Returns its call. */
+static struct call *free_waiter(struct waiter *waiter)
 {
     struct call *call = waiter->call;
-    DL_DELETE(waiter->n4->waiters, waiter);
     explicit_bzero(waiter->request, waiter->size);
     free(waiter);
     return call;
 }
 
+static struct call *end_waiter(struct waiter *waiter)
+{
+    DL_DELETE(waiter->n4->waiters, waiter);
+    return free_waiter(waiter);
+}
+
 static void on_dialled(void *context)
 {
     struct waiter *waiter = context;
-    struct n4 *n4 = waiter->n4;
-    struct arena arena = {0};
-    struct pfcp_message message;
-    struct pfcp_fault fault;
-    struct pfcp_request request = {.ticket = waiter->ticket, .message = &message};
-    if (pfcp_decode(waiter->request, waiter->size, 0, &arena, &message, &fault) < 0)
-        request.fault = &fault;
-    n4_serve(n4, &request, end_waiter(waiter));
-    arena_free(&arena);
+    DL_DELETE(waiter->n4->waiters, waiter);
+    n4_serve_again(waiter->n4, &waiter->ticket, (struct pfcp_bytes){waiter->request, waiter->size},
+                   waiter->call);
+    free_waiter(waiter);
 }
 
-/* The member that takes a set's request over takes its call over too. */
+/* The member that takes a set's request over takes its call over too, and the first is refused. */
 static struct call *inherit_call(const struct exchange *exchange, const struct owner *owner)
 {
-    struct waiter *waiter = exchange->request->epoch ? exchange->n4->waiters : NULL;
-    for (; waiter; waiter = waiter->next) {
-        if (waiter->idempotent && waiter->owner_id == owner->id &&
-            waiter->cp_seid == exchange->request->f_seid->seid)
-            return end_waiter(waiter);
-    }
-    return NULL;
+    struct n4 *n4 = exchange->n4;
+    struct waiter *waiter = exchange->request->epoch ? n4->waiters : NULL;
+    while (waiter && (!waiter->idempotent || waiter->owner_id != owner->id ||
+                      waiter->cp_seid != exchange->request->f_seid->seid))
+        waiter = waiter->next;
+    if (!waiter)
+        return NULL;
+    struct pfcp_message refusal = {
+        .seid = waiter->cp_seid, .node_id = &n4->node_id, .cause = PFCP_CAUSE_REJECTED};
+    n4_respond(n4, &waiter->ticket, &refusal, NULL);
+    return end_waiter(waiter);
 }
 
 static int put_aside(struct exchange *exchange, const struct owner *owner)
 {
     const struct pfcp_message *request = exchange->request;
-    uint8_t bytes[SERVICE_MAX_WAITING_BYTES];
-    int size = pfcp_encode(request, &(struct pfcp_encoding){.network_instance_as_text = true},
-                           bytes, sizeof(bytes));
-    if (size < 0)
+    size_t size = exchange->wire.size;
+    if (size > SERVICE_MAX_WAITING_BYTES)
         return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, 0,
                               "a request for L2TP may have %d bytes", SERVICE_MAX_WAITING_BYTES);
     struct call *call = inherit_call(exchange, owner);
@@ -79,7 +81,7 @@ static int put_aside(struct exchange *exchange, const struct owner *owner)
                               .cp_seid = request->f_seid->seid,
                               .idempotent = request->epoch != NULL,
                               .size = size};
-    memcpy(waiter->request, bytes, size);
+    memcpy(waiter->request, exchange->wire.data, size);
     DL_APPEND(exchange->n4->waiters, waiter);
     call_watch(call, on_dialled, waiter);
     return -EINPROGRESS;

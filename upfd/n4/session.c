@@ -8,6 +8,7 @@
 #include "upfd/n4/report.h"
 #include "upfd/n4/service.h"
 #include "upfd/rules/rules.h"
+#include "upfd/rules/session.h"
 
 #include <utlist.h>
 
@@ -75,14 +76,21 @@ void session_delete(struct session *session, struct pfcp_message *response)
         set_label(session, kind, NULL);
     roster_remove(&n4->sessions, session->up_seid % N4_MAX_SESSIONS);
     session->owner->session_count--;
+    session->owner->purge.condemned -= session->is_condemned;
     free(session);
 }
 
 void session_end_rules(struct session *session, struct pfcp_message *report)
 {
+    /* A replacement must be for the same kind of traffic. */
+    enum payload payload = session->rules->payload;
+    struct pfcp_message empty = {.type = PFCP_SESSION_ESTABLISHMENT_REQUEST,
+                                 .combo = PFCP_SET(payload == PAYLOAD_COMBO)};
+    if (payload == PAYLOAD_FRAMES || payload == PAYLOAD_OPAQUE)
+        empty.pdn_type = pfcp_set(payload == PAYLOAD_FRAMES ? PFCP_PDN_ETHERNET : PFCP_PDN_NON_IP);
     struct pfcp_fault fault;
     struct rules_request nothing = {
-        .message = &(struct pfcp_message){.type = PFCP_SESSION_ESTABLISHMENT_REQUEST},
+        .message = &empty,
         .response = report,
         .arena = &session->owner->n4->arena,
         .fault = &fault,
@@ -91,22 +99,6 @@ void session_end_rules(struct session *session, struct pfcp_message *report)
         log_error("cannot remove the rules of an ended session: %s", fault.reason);
     for (size_t i = 0; i < report->usage_reports.count; i++)
         ((struct pfcp_usage_report *)report->usage_reports.items)[i].trigger = PFCP_USAGE_TEBUR;
-}
-
-size_t session_delete_where(struct owner *owner,
-                            bool (*chosen)(const struct session *session, const void *context),
-                            const void *context)
-{
-    const struct roster *sessions = &owner->n4->sessions;
-    size_t count = 0;
-    for (uint32_t place = 0; place < sessions->end && owner->session_count; place++) {
-        struct session *session = roster_at(sessions, place);
-        if (session && session->owner == owner && (!chosen || chosen(session, context))) {
-            session_delete(session, NULL);
-            count++;
-        }
-    }
-    return count;
 }
 
 bool session_may_take(const struct session *session, uint64_t cp_seid)

@@ -19,7 +19,8 @@ struct session {
     struct leases leases;
     uint32_t group_place;
     bool idempotent;
-    bool has_ended; /* it stays only for its last report */
+    bool is_condemned; /* see upfd/n4/purge.h */
+    bool has_ended;    /* it stays only for its last report */
 };
 
 static inline uint64_t session_cp_seid(const struct session *session)
@@ -33,10 +34,6 @@ struct session *session_new(struct owner *owner);
 void session_delete(struct session *session, struct pfcp_message *response);
 /* Removes all its rules. `report` gains their final usage, in n4->arena. */
 void session_end_rules(struct session *session, struct pfcp_message *report);
-/* Deletes an owner's sessions that `chosen` picks; all if it is NULL. Returns how many. */
-size_t session_delete_where(struct owner *owner,
-                            bool (*chosen)(const struct session *session, const void *context),
-                            const void *context);
 
 struct session *session_find(const struct n4 *n4, uint64_t up_seid);
 struct session *session_find_idempotent(const struct owner *owner, uint64_t cp_seid);

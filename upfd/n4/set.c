@@ -1,6 +1,7 @@
 #include "upfd/n4/set.h"
 
 #include "common/log.h"
+#include "upfd/n4/purge.h"
 #include "upfd/n4/report.h"
 #include "upfd/rules/rules.h"
 
@@ -144,10 +145,27 @@ int set_serve_modification(struct exchange *exchange)
     return 0;
 }
 
-static bool is_condemned(const struct session *session, const void *context)
+static bool is_selected(const struct session *session, const void *context)
 {
     (void)context;
-    return session->labels[LABEL_CSID] && session->labels[LABEL_CSID]->condemned;
+    return session->labels[LABEL_CSID] && session->labels[LABEL_CSID]->is_selected;
+}
+
+/* Returns whether any session has one of the request's CSIDs. */
+static bool select_csids(struct owner *owner, const struct pfcp_message *request, bool selected)
+{
+    bool found = false;
+    for (size_t i = 0; i < request->fq_csids.count; i++) {
+        for (size_t j = 0; j < request->fq_csids.items[i].count; j++) {
+            struct label_key key;
+            label_key_csid(&key, &request->fq_csids.items[i], j);
+            struct label *label = label_find(owner, &key);
+            if (label)
+                label->is_selected = selected;
+            found |= label != NULL;
+        }
+    }
+    return found;
 }
 
 int set_serve_deletion(struct exchange *exchange)
@@ -159,17 +177,10 @@ int set_serve_deletion(struct exchange *exchange)
     if (!request->fq_csids.count)
         return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_CONDITIONAL_IE_MISSING, PFCP_IE_FQ_CSID,
                               "no FQ-CSID says which sessions to delete");
-    for (size_t i = 0; i < request->fq_csids.count; i++) {
-        for (size_t j = 0; j < request->fq_csids.items[i].count; j++) {
-            struct label_key key;
-            label_key_csid(&key, &request->fq_csids.items[i], j);
-            struct label *label = label_find(smf->owner, &key);
-            if (label)
-                label->condemned = true;
-        }
-    }
-    size_t count = session_delete_where(smf->owner, is_condemned, NULL);
-    log_info("%s deleted a set of %zu sessions", smf->name, count);
+    size_t count =
+        select_csids(smf->owner, request, true) ? purge_start(smf->owner, is_selected, NULL) : 0;
+    select_csids(smf->owner, request, false);
+    log_info("%s deletes a set of %zu sessions", smf->name, count);
     return 0;
 }
 

@@ -5,8 +5,8 @@
 #include "common/text.h"
 #include "upfd/n4/label.h"
 #include "upfd/n4/portion.h"
+#include "upfd/n4/purge.h"
 #include "upfd/n4/report.h"
-#include "upfd/n4/session.h"
 
 #include <ctype.h>
 #include <stdlib.h>
@@ -20,12 +20,17 @@ static void copy_name(char out[N4_NAME_SIZE], const char *name)
         *out = (char)tolower((unsigned char)*out);
 }
 
+bool owner_is_named(const struct owner *owner, const char *name)
+{
+    return strncasecmp(owner->name, name, N4_NAME_SIZE - 1) == 0;
+}
+
 struct owner *owner_get(struct n4 *n4, enum owner_kind kind, const char *name)
 {
     size_t count = 0;
     struct owner *owner;
     DL_FOREACH (n4->owners, owner) {
-        if (owner->kind == kind && strncasecmp(owner->name, name, N4_NAME_SIZE - 1) == 0)
+        if (owner->kind == kind && owner_is_named(owner, name))
             return owner;
         count++;
     }
@@ -42,9 +47,11 @@ struct owner *owner_get(struct n4 *n4, enum owner_kind kind, const char *name)
 
 void owner_end(struct owner *owner)
 {
-    if (owner->session_count)
-        log_info("deleting the %u sessions of %s", owner->session_count, owner->name);
-    session_delete_where(owner, NULL, NULL);
+    size_t count = purge_start(owner, NULL, NULL);
+    if (count)
+        log_info("deleting the %zu sessions of %s", count, owner->name);
+    if (owner->purge.is_running)
+        return;
     portion_take_back_all(owner);
     label_free_all(owner);
     table_free(&owner->by_cp_seid);

@@ -18,6 +18,14 @@ enum owner_kind {
     OWNER_MPAS, /* a set with an association for each SMF */
 };
 
+/* See upfd/n4/purge.h. Zeroed, none runs. */
+struct purge {
+    bool is_running;
+    uint32_t condemned; /* sessions that are still there */
+    uint32_t place;     /* in the roster; none of them lies before it */
+    struct held *held;
+};
+
 struct owner {
     struct n4 *n4;
     uint64_t id; /* never reused */
@@ -27,7 +35,8 @@ struct owner {
     msec_t expiry; /* when it ends, if it has no SMF */
     bool uses_epochs;
 
-    uint32_t session_count;
+    uint32_t session_count; /* the condemned too */
+    struct purge purge;
     struct table by_cp_seid; /* its idempotent sessions */
     struct label *labels;
     uint32_t epoch_count;
@@ -72,7 +81,8 @@ struct smf {
 
 /* Finds or makes one. NULL if there are too many. */
 struct owner *owner_get(struct n4 *n4, enum owner_kind kind, const char *name);
-/* Ends it with all that it holds. It must have no SMF. */
+bool owner_is_named(const struct owner *owner, const char *name);
+/* Ends it with all that it holds, or begins to if that takes a purge. It must have no SMF. */
 void owner_end(struct owner *owner);
 /* The SMF of an owner that has an address, or NULL. */
 struct smf *owner_smf_at(const struct owner *owner, const struct ip_addr *address);
