@@ -9,73 +9,14 @@ import pytest
 from scapy.layers.l2 import Dot1Q, Ether
 
 from support.api import ApiError
+from support.freeradius import RADIUS_SECRET, FreeRadius
 from support.modem import Modem
 from support.network import Network, gpsi, session_request, supi
 from support.wait import wait_for
 
-SECRET, PASSWORD = "shared-with-the-smfs", "a password longer than one block of MD5"
+PASSWORD = "a password longer than one block of MD5"
 SERVER, SILENT = "10.200.0.150", "10.200.0.201"
 
-SETTINGS = """
-dictdir = /usr/share/freeradius
-logdir = {folder}
-run_dir = {folder}
-security {{
-    reject_delay = 0
-}}
-client smfs {{
-    ipaddr = 10.200.0.0/24
-    secret = {secret}
-    require_message_authenticator = yes
-}}
-modules {{
-    files {{
-        filename = {folder}/users
-    }}
-    pap {{
-    }}
-    chap {{
-    }}
-}}
-server default {{
-    listen {{
-        type = auth
-        ipaddr = {address}
-        port = 1812
-    }}
-    authorize {{
-        chap
-        files
-        pap
-    }}
-    authenticate {{
-        Auth-Type PAP {{
-            pap
-        }}
-        Auth-Type CHAP {{
-            chap
-        }}
-    }}
-    post-auth {{
-        if (&User-Name != "unsigned") {{
-            update reply {{
-                Message-Authenticator := 0x00
-            }}
-        }}
-        Post-Auth-Type REJECT {{
-            update reply {{
-                Message-Authenticator := 0x00
-            }}
-        }}
-    }}
-}}
-"""
-DICTIONARY = """
-BEGIN-VENDOR 3GPP
-ATTRIBUTE 3GPP-UE-MAC-Address 111 ether
-ATTRIBUTE 3GPP-VLAN-Id 119 octets
-END-VENDOR 3GPP
-"""
 SIM = supi(900).removeprefix("imsi-")
 USERS = f"""
 plain Cleartext-Password := "{PASSWORD}"
@@ -100,15 +41,10 @@ numbers = itertools.count(10)
 def net(module_sandbox):
     net = Network(module_sandbox, smfs=1, upfs=1)
     folder = module_sandbox.folder
-    for name, text in (("users", USERS), ("dictionary", DICTIONARY), ("secret", f"{SECRET}\r\n"),
-                       ("radiusd.conf",
-                        SETTINGS.format(folder=folder, secret=SECRET, address=SERVER)),
-                       ("wrong", "another secret")):
+    for name, text in (("secret", f"{RADIUS_SECRET}\r\n"), ("wrong", "another secret")):
         module_sandbox.write(name, text).chmod(0o600)
-    module_sandbox.write("public", SECRET).chmod(0o644)
-    net.add_node("radius", 150).host.start(
-        "freeradius", "freeradius", "-f", "-l", "stdout", "-d", folder, any_exit=True
-    ).wait_log("Ready to process requests")
+    module_sandbox.write("public", RADIUS_SECRET).chmod(0o644)
+    FreeRadius(net.add_node("radius", 150).host, SERVER, USERS).wait()
 
     def server(host=SERVER, secret="secret", **settings):
         return {"host": host, "secret_file": str(folder / secret), **settings}
@@ -222,7 +158,7 @@ def test_a_slow_server_holds_up_nothing_else_and_only_its_true_answer_counts(net
         request, smf = server.recvfrom(4096)
         assert PASSWORD.encode()[:16] not in request
         assert net.api.session_create(**session_request(next(numbers), "open"))["state"] == "active"
-        key = SECRET.encode()
+        key = RADIUS_SECRET.encode()
         for reply in (b"", answer(2, request, b"guess"), answer(2, request, key, b"\x08\x01"),
                       answer(2, request, key, b"\x50\x12" + bytes(16)), answer(3, request, key)):
             server.sendto(reply, smf)
@@ -234,4 +170,4 @@ def test_no_secret_is_shown_or_logged(net):
     create(net.api, "corp")
     shown = json.dumps([net.api.export(), net.api.all_events(), net.api.all_sessions()])
     for text in (shown, net.smfs["smf-1"].process.log(), net.upfs["upf-a"].process.log()):
-        assert SECRET not in text and PASSWORD[:-1] not in text
+        assert RADIUS_SECRET not in text and PASSWORD[:-1] not in text

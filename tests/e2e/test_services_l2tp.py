@@ -14,6 +14,7 @@ from support import pfcp
 from support.lns import (CREATED_SESSION, DNS, DNS_SERVER, INSIDE, LNS_ADDRESS, NBNS_SERVER,
                          PASSWORD, TUNNEL_PASSWORD, USER, L2tpns, ScriptedLns, avp, call_ie,
                          conceal, l2tp_rules, lns_ie, secret_file)
+from support.n4_bench import epoch
 from support.scapy_smf import Session
 from support.upf_rig import GNB, N6, ROUTER, KernelUe, Rig
 from support.wait import wait_for
@@ -112,8 +113,8 @@ def test_a_ue_takes_its_address_from_the_lns_and_runs_tcp(rig, server, pool):
     ue = dial(rig, lns_ie(lns.address), call_ie())
     assert ue.address.startswith(pool)
     assert (created(ue, LNS_ADDRESS), created(ue, DNS_SERVER)) == ([lns.address], DNS)
-    assert 'Calling-Station-Id = "15550000001"' in lns.radius.log()
-    assert ("CHAP-Password" in lns.radius.log()) == (server == "chap")
+    assert 'Calling-Station-Id = "15550000001"' in lns.radius.process.log()
+    assert ("CHAP-Password" in lns.radius.process.log()) == (server == "chap")
     with contextlib.closing(KernelUe(ue)) as kernel:
         kernel.check_tcp(lns.host, 100_000)
         kernel.host.run("ping", "-c1", "-W10", "-Mdont", "-s1472", INSIDE)
@@ -302,10 +303,24 @@ def test_a_call_is_hung_up_if_its_request_can_no_longer_be_served(rig):
         wait_for(lambda: 14 in lns.types, "a Call-Disconnect-Notify")
 
 
+def test_a_request_that_takes_a_call_over_has_the_first_refused(rig):
+    with scripted(rig) as lns:
+        lns.answering.clear()
+        for number in (1, 2):
+            rig.smf.send(rig.smf.build(pfcp.ESTABLISHMENT, rig.smf.node_id, rig.smf.f_seid(1),
+                                       *l2tp_rules(GNB, 1), lns_ie(lns.address), call_ie(),
+                                       epoch(number)))
+        assert rig.smf.next_response().cause == 64
+        lns.answering.set()
+        assert rig.smf.next_response().cause == 1 and len(lns.calls) == 1
+
+
 def test_the_wire_is_well_formed_and_the_log_has_no_secret(rig):
     ue = dial(rig, lns_ie(rig.pap.address), call_ie())
     wait_for(lambda: rig.capture.count(f"ip.src == {N6} && ppp.code == 10"), "an LCP Echo-Reply")
     check_ping(ue)
     rig.capture.assert_well_formed(f"l2tp && ip.src == {N6} && !icmp && !tcp")
+    shown = rig.process.log() + rig.get("/metrics")[1]
+    assert f"LNS Address: {rig.pap.address}" in shown and "Tunnel Password: (hidden)" in shown
     for secret in (PASSWORD, TUNNEL_PASSWORD, HIDING_SECRET):
-        assert secret not in rig.process.log() + rig.get("/metrics")[1]
+        assert secret not in shown and secret.encode().hex() not in shown

@@ -7,8 +7,8 @@ import pytest
 
 from support import fast, web
 from support.api import ApiError
-from support.lns import (DNS, INSIDE, PASSWORD, RADIUS_SECRET, TUNNEL_PASSWORD, USER, L2tpns,
-                         secret_file, start_radius)
+from support.freeradius import RADIUS_SECRET, FreeRadius
+from support.lns import DNS, INSIDE, PASSWORD, TUNNEL_PASSWORD, USER, L2tpns, secret_file
 from support.network import SERVER, gpsi, session_request, supi
 from support.wait import wait_for
 
@@ -27,8 +27,7 @@ def dnns(net):
     server = {"address": LNS, "password_file": secret("tunnel", TUNNEL_PASSWORD), "preference": 2}
     dead = {"address": DEAD_LNS, "preference": 1}
     account = {"user": USER, "password_file": secret("user", PASSWORD)}
-    radius = {"host": net.radius.address, "secret_file": secret("radius", RADIUS_SECRET.decode()),
-              "signed_answers": False}
+    radius = {"host": net.radius.address, "secret_file": secret("radius", RADIUS_SECRET)}
     return [
         {"name": "corporate", "l2tp": {"servers": [server], **account}},
         {"name": "backed-up", "l2tp": {"servers": [server, dead], **account}},
@@ -60,7 +59,7 @@ def net(module_sandbox):
     net.n6.attach(host, "n6", f"{LNS}/24")
     net.lns = L2tpns(host, LNS, "10.91.0.0/24")
     net.radius = net.add_node("radius", 120)
-    radius = start_radius(net.radius.host, net.radius.address, RADIUS_USERS)
+    radius = FreeRadius(net.radius.host, net.radius.address, RADIUS_USERS)
     net.dn.ip(f"address add {PORTAL}/24 dev n6")
     web.WebServer(net.dn, SERVER, 80, "origin"), web.WebServer(net.dn, PORTAL, 80, "portal")
     net.start()
@@ -68,7 +67,7 @@ def net(module_sandbox):
         {"name": a.name, "n4": a.address, "l2tp_secret_file": hiding},
         {"name": b.name, "n4": b.address, "encoding": {"slice": "network-instance"}}])
     net.wait_for_upfs()
-    net.lns.wait(), radius.wait_log("Ready to process requests")
+    net.lns.wait(), radius.wait()
     return net
 
 

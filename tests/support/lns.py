@@ -12,6 +12,7 @@ import struct
 import threading
 
 from support import pfcp
+from support.freeradius import RADIUS_SECRET, FreeRadius
 from support.pfcp import ACCESS, CORE, FORW, raw
 from support.wait import wait_for
 
@@ -19,7 +20,6 @@ TUNNEL_PASSWORD, USER, PASSWORD = "tunnel-s3cret", "alice", "w0nderland"
 DNS, INSIDE = ["192.0.2.53", "192.0.2.54"], "192.0.2.1"
 CHAP, PAP = 2, 3
 CREATED_SESSION, LNS_ADDRESS, DNS_SERVER, NBNS_SERVER = 279, 280, 285, 286
-RADIUS_SECRET = b"radius-s3cret"
 
 
 def md5(*parts):
@@ -85,53 +85,6 @@ def secret_file(sandbox, name, text):
     return str(path)
 
 
-def start_radius(host, address, users):
-    """FreeRADIUS with PAP and CHAP; `users` is the text of its file of that name."""
-    sandbox = host.sandbox
-    users = sandbox.write(f"{host.name}-users", users)
-    sandbox.write(f"{host.name}-radius.conf", f'''
-libdir = /usr/lib/freeradius
-security {{
-    reject_delay = 0
-}}
-client any {{
-    ipaddr = 0.0.0.0/0
-    secret = {RADIUS_SECRET.decode()}
-}}
-modules {{
-    files {{
-        filename = {users}
-    }}
-    pap {{
-    }}
-    chap {{
-    }}
-}}
-server default {{
-    listen {{
-        type = auth
-        ipaddr = {address}
-        port = 1812
-    }}
-    authorize {{
-        files
-        chap
-        pap
-    }}
-    authenticate {{
-        Auth-Type PAP {{
-            pap
-        }}
-        Auth-Type CHAP {{
-            chap
-        }}
-    }}
-}}
-''')
-    return host.start(f"{host.name}-radius", "freeradius", "-X", "-d", sandbox.folder,
-                      "-n", f"{host.name}-radius", any_exit=True)
-
-
 class L2tpns:
     """On `host`, whose device n6 has `address`. It gives addresses of `pool`, and has INSIDE behind
     it. Any user whose name starts with USER has PASSWORD; "fixed" always gets 10.99.0.7."""
@@ -140,11 +93,11 @@ class L2tpns:
         self.host, self.address = host, address
         sandbox = host.sandbox
         host.ip(f"address add {INSIDE}/32 dev lo")
-        self.radius = start_radius(host, "127.0.0.1", f'''
+        self.radius = FreeRadius(host, "127.0.0.1", f'''
 fixed Cleartext-Password := "{PASSWORD}"
     Framed-IP-Address = 10.99.0.7
 DEFAULT User-Name =~ "^{USER}", Cleartext-Password := "{PASSWORD}"
-''')
+''', signed_requests=False)
         self._pool = sandbox.write(f"{host.name}-pool", pool + "\n")
         self._settings = sandbox.write(f"{host.name}.conf", f'''
 set debug 3
@@ -153,7 +106,7 @@ set primary_dns {DNS[0]}
 set secondary_dns {DNS[1]}
 set primary_radius 127.0.0.1
 set primary_radius_port 1812
-set radius_secret "{RADIUS_SECRET.decode()}"
+set radius_secret "{RADIUS_SECRET}"
 set radius_authtypes "{authentication}"
 set allow_duplicate_users yes
 set cli_bind_address 127.0.0.1
@@ -174,7 +127,7 @@ set ppp_keepalive no
             self._settings, any_exit=True)
 
     def wait(self):
-        self.radius.wait_log("Ready to process requests")
+        self.radius.wait()
         self.process.wait_log("declaring myself the master")
         return self
 
@@ -186,8 +139,8 @@ set ppp_keepalive no
         attributes = bytes([1, 2 + len(user)]) + user.encode()
         header = struct.pack(">BBH", 40, 1, 20 + len(attributes))
         asker = self.host.udp("127.0.0.1")
-        asker.sendto(header + md5(header, bytes(16), attributes, RADIUS_SECRET) + attributes,
-                     ("127.0.0.1", 3799))
+        proof = md5(header, bytes(16), attributes, RADIUS_SECRET.encode())
+        asker.sendto(header + proof + attributes, ("127.0.0.1", 3799))
         assert asker.recv(4096)[0] == 41
 
 
