@@ -17,7 +17,8 @@
 /* ASan cannot see within DPDK's buffers. So what lies around a packet is filled with a byte that
  * inputs may not have, and a run of it in what leaves shows a read past the packet. */
 enum { CANARY = 0xa5, CANARY_RUN = 5 };
-enum { MAX_FRAME = 1518, BYSTANDER_OWNER = 99 };
+enum { MAX_FRAME = 1518 };
+#define BYSTANDER_OWNER UINT64_MAX
 
 static const char settings_text[] =
     "n4: {address: 127.0.0.1}\nmax_sessions: 16\ntcp_mss: 1200\nlog: {level: error}\n"
@@ -301,7 +302,7 @@ static void start_engine(void)
     rules_set_hooks(&(struct rules_hooks){.report = on_report});
 }
 
-void upf_start(upf_watcher *watcher)
+struct event_base *upf_start(upf_watcher *watcher)
 {
     start_engine();
     watch = watcher;
@@ -319,4 +320,5 @@ void upf_start(upf_watcher *watcher)
     INVARIANT(bystander && atexit(stop) == 0);
     free_keys_at_start = upf_free_keys();
     upf_check_clean();
+    return base;
 }

@@ -1,5 +1,5 @@
 /* upfd's rule engine and forwarding stages on the calling thread, with three null ports. It has no
- * N4 side and no socket, so nothing that an input names can be sent to. */
+ * socket, so nothing that an input names can be sent to. */
 #pragma once
 
 #include "proto/pfcp/codec.h"
@@ -26,8 +26,9 @@ enum upf_way {
 /* It sees each frame that leaves, once that has passed the checks that hold for all. */
 typedef void upf_watcher(enum upf_port port, const uint8_t *frame, size_t size);
 
-/* Also establishes a bystander: a session of another SMF, whose traffic nothing may disturb. */
-void upf_start(upf_watcher *watcher);
+/* Also establishes a bystander: a session of another SMF, whose traffic nothing may disturb.
+ * Returns the loop that upf_run() turns. */
+struct event_base *upf_start(upf_watcher *watcher);
 
 /* Adds it to the port's next burst. */
 void upf_offer(enum upf_way way, const uint8_t *bytes, size_t size);
