@@ -82,6 +82,14 @@ def refusal(rig, *ies, **rules):
     return response.cause
 
 
+def start_dialling(rig, lns, *ies):
+    """The scripted LNS answers once `answering` is set."""
+    lns.answering.clear()
+    rig.smf.send(rig.smf.build(pfcp.ESTABLISHMENT, rig.smf.node_id, rig.smf.f_seid(1),
+                               *l2tp_rules(GNB, 1), lns_ie(lns.address), call_ie(), *ies))
+    lns.wait_for_calls(1)
+
+
 def created(ue, kind):
     values = ue.session.response.group(CREATED_SESSION).values(kind)
     return [str(ipaddress.ip_address(value)) for value in values]
@@ -293,23 +301,26 @@ def test_an_ended_session_forwards_nothing_while_its_report_waits(rig):
 
 def test_a_call_is_hung_up_if_its_request_can_no_longer_be_served(rig):
     with scripted(rig) as lns:
-        lns.answering.clear()
-        rig.smf.send(rig.smf.build(pfcp.ESTABLISHMENT, rig.smf.node_id, rig.smf.f_seid(1),
-                                   *l2tp_rules(GNB, 1), lns_ie(lns.address), call_ie()))
-        lns.wait_for_calls(1)
+        start_dialling(rig, lns)
         rig.smf.release()
         lns.answering.set()
         assert rig.smf.next_response().cause == 72
         wait_for(lambda: 14 in lns.types, "a Call-Disconnect-Notify")
 
 
+def test_a_new_association_ends_a_call_that_the_old_one_was_dialling(rig):
+    with scripted(rig) as lns:
+        start_dialling(rig, lns)
+        rig.smf.send(rig.smf.build(pfcp.SETUP, rig.smf.node_id, rig.smf.stamp()))
+        assert [rig.smf.next_response().cause for _ in range(2)] == [72, 1]
+        lns.answering.set()
+        wait_for(lambda: 14 in lns.types, "a Call-Disconnect-Notify")
+
+
 def test_a_request_that_takes_a_call_over_has_the_first_refused(rig):
     with scripted(rig) as lns:
-        lns.answering.clear()
         for number in (1, 2):
-            rig.smf.send(rig.smf.build(pfcp.ESTABLISHMENT, rig.smf.node_id, rig.smf.f_seid(1),
-                                       *l2tp_rules(GNB, 1), lns_ie(lns.address), call_ie(),
-                                       epoch(number)))
+            start_dialling(rig, lns, epoch(number))
         assert rig.smf.next_response().cause == 64
         lns.answering.set()
         assert rig.smf.next_response().cause == 1 and len(lns.calls) == 1

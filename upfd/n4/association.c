@@ -5,6 +5,7 @@
 #include "upfd/n4/leave.h"
 #include "upfd/n4/portion.h"
 #include "upfd/n4/purge.h"
+#include "upfd/n4/service.h"
 #include "upfd/n4/set.h"
 #include "upfd/rules/rules.h"
 #include "upfd/services/services.h"
@@ -144,6 +145,7 @@ static void purge_sessions(const struct smf *smf, const struct pfcp_retention *r
 {
     if (retention && !retention->entities.count)
         return;
+    service_refuse_waiting(smf);
     size_t count = purge_start(smf->owner, is_not_retained, &(struct renewal){smf, retention});
     if (count)
         log_info("deleting %zu sessions that %s did not ask to retain", count, smf->name);

@@ -223,7 +223,7 @@ int request_serve_establishment(struct exchange *exchange)
     if ((!session && leave_admit(exchange) < 0) || check_request(exchange) < 0 ||
         set_admit(exchange, smf->owner, session) < 0)
         return -EINVAL;
-    int status = service_prepare(exchange, smf->owner, session);
+    int status = service_prepare(exchange, smf, session);
     if (status < 0)
         return status;
     if (!session && !(session = session_new(smf->owner)))

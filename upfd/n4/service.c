@@ -16,6 +16,7 @@ struct waiter {
     struct n4 *n4;
     struct pfcp_ticket ticket;
     struct call *call;
+    char smf_name[N4_NAME_SIZE];
     uint64_t owner_id, cp_seid;
     bool idempotent;
     size_t size;
@@ -46,30 +47,36 @@ static void on_dialled(void *context)
     free_waiter(waiter);
 }
 
-/* The member that takes a set's request over takes its call over too, and the first is refused. */
-static struct call *inherit_call(const struct exchange *exchange, const struct owner *owner)
+/* Returns its call. */
+static struct call *refuse_waiter(struct waiter *waiter, enum pfcp_cause cause)
 {
-    struct n4 *n4 = exchange->n4;
-    struct waiter *waiter = exchange->request->epoch ? n4->waiters : NULL;
-    while (waiter && (!waiter->idempotent || waiter->owner_id != owner->id ||
-                      waiter->cp_seid != exchange->request->f_seid->seid))
-        waiter = waiter->next;
-    if (!waiter)
-        return NULL;
+    struct n4 *n4 = waiter->n4;
     struct pfcp_message refusal = {
-        .seid = waiter->cp_seid, .node_id = &n4->node_id, .cause = PFCP_CAUSE_REJECTED};
+        .seid = waiter->cp_seid, .node_id = &n4->node_id, .cause = cause};
     n4_respond(n4, &waiter->ticket, &refusal, NULL);
     return end_waiter(waiter);
 }
 
-static int put_aside(struct exchange *exchange, const struct owner *owner)
+/* The member that takes a set's request over takes its call over too. */
+static struct call *inherit_call(const struct exchange *exchange, const struct owner *owner)
+{
+    struct waiter *waiter = exchange->request->epoch ? exchange->n4->waiters : NULL;
+    for (; waiter; waiter = waiter->next) {
+        if (waiter->idempotent && waiter->owner_id == owner->id &&
+            waiter->cp_seid == exchange->request->f_seid->seid)
+            return refuse_waiter(waiter, PFCP_CAUSE_REJECTED);
+    }
+    return NULL;
+}
+
+static int put_aside(struct exchange *exchange, const struct smf *smf)
 {
     const struct pfcp_message *request = exchange->request;
     size_t size = exchange->wire.size;
     if (size > SERVICE_MAX_WAITING_BYTES)
         return pfcp_fault_set(&exchange->fault, PFCP_CAUSE_NO_RESOURCES, 0,
                               "a request for L2TP may have %d bytes", SERVICE_MAX_WAITING_BYTES);
-    struct call *call = inherit_call(exchange, owner);
+    struct call *call = inherit_call(exchange, smf->owner);
     if (!call && !(call = call_dial(request, exchange->slice, &exchange->fault)))
         return -EINVAL;
 
@@ -77,10 +84,11 @@ static int put_aside(struct exchange *exchange, const struct owner *owner)
     *waiter = (struct waiter){.n4 = exchange->n4,
                               .ticket = *exchange->ticket,
                               .call = call,
-                              .owner_id = owner->id,
+                              .owner_id = smf->owner->id,
                               .cp_seid = request->f_seid->seid,
                               .idempotent = request->epoch != NULL,
                               .size = size};
+    memcpy(waiter->smf_name, smf->name, sizeof(smf->name));
     memcpy(waiter->request, exchange->wire.data, size);
     DL_APPEND(exchange->n4->waiters, waiter);
     call_watch(call, on_dialled, waiter);
@@ -92,7 +100,7 @@ int service_check(struct exchange *exchange, const struct session *session)
     return session->has_ended ? call_check(session->call, &exchange->fault) : 0;
 }
 
-int service_prepare(struct exchange *exchange, struct owner *owner, const struct session *session)
+int service_prepare(struct exchange *exchange, const struct smf *smf, const struct session *session)
 {
     bool wants_call = call_is_wanted(exchange->request);
     if (session && wants_call && !session->call)
@@ -104,7 +112,7 @@ int service_prepare(struct exchange *exchange, struct owner *owner, const struct
         return -EINVAL;
     if (exchange->call)
         return call_check(exchange->call, &exchange->fault);
-    return wants_call ? put_aside(exchange, owner) : 0;
+    return wants_call ? put_aside(exchange, smf) : 0;
 }
 
 /* TS 29.244 5.18.2 and 5.31.3. */
@@ -142,6 +150,15 @@ void service_release(struct session *session)
 {
     slice_leave(session->slice);
     call_hang_up(session->call);
+}
+
+void service_refuse_waiting(const struct smf *smf)
+{
+    struct waiter *waiter, *next;
+    DL_FOREACH_SAFE (smf->n4->waiters, waiter, next) {
+        if (strcmp(waiter->smf_name, smf->name) == 0)
+            call_hang_up(refuse_waiter(waiter, PFCP_CAUSE_NO_ASSOCIATION));
+    }
 }
 
 void service_stop(struct n4 *n4)

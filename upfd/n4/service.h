@@ -11,7 +11,8 @@
 
 /* Settles the services of an Establishment in the exchange. `session` is the one that it replaces,
  * which keeps its own, or NULL. -EINPROGRESS if the request was put aside. */
-int service_prepare(struct exchange *exchange, struct owner *owner, const struct session *session);
+int service_prepare(struct exchange *exchange, const struct smf *smf,
+                    const struct session *session);
 /* Gives them to a new session. */
 void service_attach(struct exchange *exchange, struct session *session);
 /* Refuses a request for a session whose call has ended. */
@@ -19,5 +20,7 @@ int service_check(struct exchange *exchange, const struct session *session);
 /* Once the session's rules are deleted. */
 void service_release(struct session *session);
 
+/* For an SMF that starts over, and would never know of the sessions that it asked for before. */
+void service_refuse_waiting(const struct smf *smf);
 /* Forgets the requests that were put aside. */
 void service_stop(struct n4 *n4);
