@@ -100,6 +100,12 @@ def test_the_rate_is_the_whole_slices_and_dropped_packets_are_not_charged(rig, w
     for _ in range(40):
         getattr(other, f"receive_{way}")()
 
+    # The meter is the slice's, so a later test would inherit its debt.
+    def has_recovered():
+        getattr(ues[0], f"send_{way}")(b"")
+        return counts(rig, passed)[1] >= before[0] + let_through + 10
+    wait_for(has_recovered, "the slice to have room again")
+
 
 def test_each_slice_has_its_own_buffers(rig):
     small, large = rig.ue().connect(IOT), rig.ue().connect(VIDEO)
