@@ -260,8 +260,8 @@ int api_link_call(struct api_link *link, const Weft__Request *request, msec_t ti
         connect_now(link);
     Weft__Request sent = *request;
     API_SET(&sent, id, ++link->last_id);
-    if (link->dealer && !api_socket_send_message(link->dealer, &sent.base))
-        return -EBUSY;
+    if (link->dealer)
+        api_socket_send_message(link->dealer, &sent.base);
     if (link->dealer && link->options.silence && !evtimer_pending(link->probe, NULL)) {
         link->quiet_probes = 0;
         start_timer(link->probe, link->options.silence / PROBES);

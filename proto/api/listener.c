@@ -36,8 +36,8 @@ void api_listener_reply(struct api_listener *listener, const struct api_caller *
     if (weft__reply__get_packed_size(reply) > API_MAX_MESSAGE - 256)
         sent = api_failure(WEFT__OUTCOME__EXHAUSTED, "the reply is too large for one message");
     API_SET(&sent, id, caller->request_id);
-    if (api_socket_send(listener->router, caller->route, caller->route_size, true))
-        api_socket_send_message(listener->router, &sent.base);
+    api_socket_send(listener->router, caller->route, caller->route_size, true);
+    api_socket_send_message(listener->router, &sent.base);
 }
 
 /* The role travels from the authenticator to each message as a one-digit user id. */
@@ -236,6 +236,8 @@ void api_listener_close(struct api_listener *listener)
         return;
     if (listener->path)
         unlink(listener->path);
+    if (listener->router)
+        api_socket_flush(listener->router);
     api_socket_close(listener->router);
     api_socket_close(listener->authenticator);
     while (zmq_ctx_term(listener->zmq) < 0 && errno == EINTR)

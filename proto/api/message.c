@@ -109,6 +109,13 @@ static json_t *field_to_json(const ProtobufCMessage *message, const ProtobufCFie
     return present ? value_to_json(field, member, 0) : NULL;
 }
 
+json_t *api_field_to_json(const ProtobufCMessage *message, const char *name)
+{
+    const ProtobufCFieldDescriptor *field =
+        protobuf_c_message_descriptor_get_field_by_name(message->descriptor, name);
+    return field ? field_to_json(message, field) : NULL;
+}
+
 json_t *api_message_to_json(const ProtobufCMessage *message)
 {
     json_t *object = json_object();

@@ -23,3 +23,5 @@ void *api_message_copy(const ProtobufCMessage *message);
 
 /* An object keyed by field name. Absent fields are left out; an empty list is kept. */
 json_t *api_message_to_json(const ProtobufCMessage *message);
+/* One of that object's values, or NULL. */
+json_t *api_field_to_json(const ProtobufCMessage *message, const char *name);

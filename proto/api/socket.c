@@ -9,7 +9,8 @@
 enum { MESSAGES_PER_TURN = 256, DEAD_HOST_SECONDS = 10 };
 
 /* ZeroMQ's descriptor signals only that the socket's state may have changed, and any call on the
- * socket can swallow that signal. So every send is followed by a look of our own, `recheck`. */
+ * socket can swallow that signal. So every send is followed by a look of our own, `recheck`.
+ * Frames wait for that look in `outbox`: sent one by one, each would wake ZeroMQ's I/O thread. */
 struct api_socket {
     void *handle;
     struct event *readable;
@@ -17,6 +18,13 @@ struct api_socket {
     api_socket_reader *reader;
     void *context;
     bool reading;
+    uint8_t *outbox; /* frames, each after its header */
+    size_t used, room;
+};
+
+struct header {
+    size_t size;
+    bool more;
 };
 
 static void recheck_soon(struct api_socket *socket)
@@ -52,6 +60,7 @@ static void on_ready(evutil_socket_t fd, short what, void *context)
     (void)fd, (void)what;
     struct api_socket *socket = context;
     int turn = 0;
+    api_socket_flush(socket);
     socket->reading = true;
     while (turn < MESSAGES_PER_TURN && socket->handle && read_message(socket))
         turn++;
@@ -90,6 +99,7 @@ void api_socket_close(struct api_socket *socket)
         return;
     event_free(socket->readable);
     event_free(socket->recheck);
+    free(socket->outbox);
     zmq_close(socket->handle);
     socket->handle = NULL;
     if (!socket->reading)
@@ -119,20 +129,42 @@ void api_socket_prepare(struct api_socket *socket, const char *endpoint, int rec
     api_socket_set(socket, ZMQ_TCP_MAXRT, DEAD_HOST_SECONDS * 1000);
 }
 
-bool api_socket_send(struct api_socket *socket, const void *bytes, size_t size, bool more)
+static uint8_t *queue(struct api_socket *socket, size_t size, bool more)
 {
-    int result = 0;
-    do
-        result = zmq_send(socket->handle, bytes, size, ZMQ_DONTWAIT | (more ? ZMQ_SNDMORE : 0));
-    while (result < 0 && errno == EINTR);
-    recheck_soon(socket);
-    return result >= 0;
+    struct header header = {size, more};
+    size_t start = socket->used;
+    socket->used += sizeof(header) + size;
+    if (socket->used > socket->room) {
+        socket->room = 2 * socket->used;
+        socket->outbox = memory_resize(socket->outbox, socket->room, 1);
+    }
+    if (!start)
+        recheck_soon(socket);
+    return mempcpy(socket->outbox + start, &header, sizeof(header));
 }
 
-bool api_socket_send_message(struct api_socket *socket, const ProtobufCMessage *message)
+void api_socket_send(struct api_socket *socket, const void *bytes, size_t size, bool more)
 {
-    uint8_t *bytes = memory_zalloc(protobuf_c_message_get_packed_size(message));
-    bool sent = api_socket_send(socket, bytes, protobuf_c_message_pack(message, bytes), false);
-    free(bytes);
-    return sent;
+    memcpy(queue(socket, size, more), bytes, size);
+}
+
+void api_socket_send_message(struct api_socket *socket, const ProtobufCMessage *message)
+{
+    protobuf_c_message_pack(message,
+                            queue(socket, protobuf_c_message_get_packed_size(message), false));
+}
+
+void api_socket_flush(struct api_socket *socket)
+{
+    struct header header;
+    for (size_t at = 0; at < socket->used; at += sizeof(header) + header.size) {
+        memcpy(&header, socket->outbox + at, sizeof(header));
+        while (zmq_send(socket->handle, socket->outbox + at + sizeof(header), header.size,
+                        ZMQ_DONTWAIT | (header.more ? ZMQ_SNDMORE : 0)) < 0 &&
+               errno == EINTR)
+            continue;
+    }
+    free(socket->outbox);
+    socket->outbox = NULL;
+    socket->used = socket->room = 0;
 }

@@ -10,31 +10,79 @@
 #include <string.h>
 #include <sys/param.h>
 
-enum { ROWS_HELD = 1000, GAP = 2 };
+enum { ROWS_HELD = 1000, GAP = 2, MAX_KEYS = 4 /* of a column */ };
 
 struct column {
     const char *heading;
-    const char *keys; /* joined by '+' */
+    bool takes_the_rest;
+    const char *keys[MAX_KEYS + 1]; /* ends with NULL */
 };
 
-struct layout {
+struct output_layout {
     char text[256];
     struct column columns[OUTPUT_MAX_COLUMNS];
     size_t count;
 };
 
-static void write_text(FILE *out, const char *text)
+/* Returns where the next `size` bytes go. */
+static char *make_room(struct output_text *out, size_t size)
 {
-    size_t size = strlen(text) * 4 + 5;
-    char *escaped = memory_zalloc(size);
-    fputs(text_escape(escaped, size, text), out);
-    free(escaped);
+    if (out->used + size >= out->room) {
+        out->room = 2 * (out->used + size) + 128;
+        out->bytes = memory_resize(out->bytes, out->room, 1);
+    }
+    return out->bytes + out->used;
 }
 
-static void write_label(FILE *out, const char *key, bool capitals)
+static void write_bytes(struct output_text *out, const char *bytes, size_t size)
 {
-    for (; *key; key++)
-        fputc(*key == '_' ? ' ' : capitals ? toupper((unsigned char)*key) : *key, out);
+    memcpy(make_room(out, size), bytes, size);
+    out->used += size;
+}
+
+static void write_plain(struct output_text *out, const char *text)
+{
+    write_bytes(out, text, strlen(text));
+}
+
+static void write_spaces(struct output_text *out, size_t count)
+{
+    memset(make_room(out, count), ' ', count);
+    out->used += count;
+}
+
+static void write_text(struct output_text *out, const char *text)
+{
+    size_t size = strlen(text) * 4 + 5;
+    out->used += strlen(text_escape(make_room(out, size), size, text));
+}
+
+static void write_label(struct output_text *out, const char *key, bool capitals)
+{
+    for (; *key; key++) {
+        int letter = capitals ? toupper((unsigned char)*key) : *key;
+        write_bytes(out, &(char){(char)(letter == '_' ? ' ' : letter)}, 1);
+    }
+}
+
+static int on_json(const char *bytes, size_t size, void *out)
+{
+    write_bytes(out, bytes, size);
+    return 0;
+}
+
+static void write_json(struct output_text *out, const json_t *value)
+{
+    json_dump_callback(value, on_json, out, JSON_ENCODE_ANY);
+}
+
+/* Empties the text. */
+static void print(struct output_text *text)
+{
+    if (text->used)
+        fwrite(text->bytes, 1, text->used, stdout);
+    free(text->bytes);
+    *text = (struct output_text){0};
 }
 
 static bool is_blank(const json_t *value)
@@ -42,23 +90,23 @@ static bool is_blank(const json_t *value)
     return !value || (json_is_array(value) && json_array_size(value) == 0);
 }
 
-static void write_value(FILE *out, json_t *value);
+static void write_value(struct output_text *out, json_t *value);
 
-static void write_member(FILE *out, const char *key, json_t *value, bool *first)
+static void write_member(struct output_text *out, const char *key, json_t *value, bool *first)
 {
     if (is_blank(value))
         return;
     if (!*first)
-        fputs(", ", out);
+        write_plain(out, ", ");
     *first = false;
     if (key) {
         write_label(out, key, false);
-        fputc(' ', out);
+        write_spaces(out, 1);
     }
     write_value(out, value);
 }
 
-static void write_value(FILE *out, json_t *value)
+static void write_value(struct output_text *out, json_t *value)
 {
     const char *key = NULL;
     size_t index = 0;
@@ -67,152 +115,151 @@ static void write_value(FILE *out, json_t *value)
     if (json_is_string(value)) {
         write_text(out, json_string_value(value));
     } else if (json_is_boolean(value)) {
-        fputs(json_is_true(value) ? "yes" : "no", out);
+        write_plain(out, json_is_true(value) ? "yes" : "no");
     } else if (json_is_array(value)) {
         json_array_foreach (value, index, item)
             write_member(out, NULL, item, &first);
     } else if (json_object_get(value, "teid")) {
         write_member(out, NULL, json_object_get(value, "address"), &first);
-        fprintf(out, " teid %lld", json_integer_value(json_object_get(value, "teid")));
+        char teid[32];
+        snprintf(teid, sizeof(teid), " teid %lld",
+                 json_integer_value(json_object_get(value, "teid")));
+        write_plain(out, teid);
     } else if (json_is_object(value)) {
         json_object_foreach (value, key, item)
             write_member(out, key, item, &first);
     } else {
-        json_dumpf(value, out, JSON_ENCODE_ANY);
+        write_json(out, value);
     }
 }
 
-static void lay_out(struct layout *layout, const char *columns)
+static const struct output_layout *layout_of(struct output_list *list)
 {
-    text_copy(layout->text, sizeof(layout->text), columns);
-    layout->count = 0;
+    if (list->layout)
+        return list->layout;
+    struct output_layout *layout = list->layout = memory_zalloc(sizeof(*layout));
+    text_copy(layout->text, sizeof(layout->text), list->columns);
     for (char *rest = layout->text; rest && layout->count < OUTPUT_MAX_COLUMNS;) {
+        struct column *column = &layout->columns[layout->count++];
         char *keys = strsep(&rest, " ");
-        const char *heading = strsep(&keys, "=");
-        layout->columns[layout->count++] = (struct column){heading, keys ? keys : heading};
+        column->keys[0] = column->heading = strsep(&keys, "=");
+        column->takes_the_rest = keys && strcmp(keys, "*") == 0;
+        for (size_t i = 0; keys && i < MAX_KEYS; i++)
+            column->keys[i] = strsep(&keys, "+");
     }
+    return layout;
 }
 
-static bool column_has(const struct column *column, const char *key)
-{
-    for (const char *at = column->keys; *at; at += *at == '+') {
-        size_t length = strcspn(at, "+");
-        if (length == strlen(key) && strncmp(at, key, length) == 0)
-            return true;
-        at += length;
-    }
-    return false;
-}
-
-static bool layout_has(const struct layout *layout, const char *key)
+static bool layout_has(const struct output_layout *layout, const char *key)
 {
     for (size_t i = 0; i < layout->count; i++)
-        if (column_has(&layout->columns[i], key))
-            return true;
+        for (const char *const *own = layout->columns[i].keys; *own; own++)
+            if (strcmp(*own, key) == 0)
+                return true;
     return false;
 }
 
-/* The heading if `row` is NULL. */
-static void write_cell(FILE *out, const struct layout *layout, size_t index, json_t *row)
+/* A row is an object, or else a message, of which only the fields that are shown become JSON. */
+static void write_cells(struct output_text *out, const struct output_layout *layout, json_t *object,
+                        const ProtobufCMessage *message)
 {
-    const struct column *column = &layout->columns[index];
-    bool first = true;
-    if (strcmp(column->keys, "*") == 0) {
-        const char *key = NULL;
+    for (const struct column *at = layout->columns; at < layout->columns + layout->count; at++) {
+        bool first = true;
+        const char *name = NULL;
         json_t *value = NULL;
-        json_object_foreach (row, key, value)
-            if (!layout_has(layout, key))
-                write_member(out, key, value, &first);
-    } else {
-        for (const char *at = column->keys; *at; at += *at == '+') {
-            size_t length = strcspn(at, "+");
-            write_member(out, NULL, json_object_getn(row, at, length), &first);
-            at += length;
+        for (const char *const *key = at->keys; *key; key++) {
+            value = message ? api_field_to_json(message, *key)
+                            : json_incref(json_object_get(object, *key));
+            write_member(out, NULL, value, &first);
+            json_decref(value);
         }
+        json_object_foreach (at->takes_the_rest ? object : NULL, name, value)
+            if (!layout_has(layout, name))
+                write_member(out, name, value, &first);
+        write_bytes(out, first ? "-" : "", first + 1); /* with the NUL that ends a cell */
     }
-    if (first)
-        write_label(out, row ? "-" : column->heading, true);
 }
 
-static int width_of(const char *text)
+static size_t width_of(const char *text)
 {
-    int width = 0;
+    size_t width = 0;
     for (; *text; text++)
         width += (*text & 0xc0) != 0x80;
     return width;
 }
 
-/* Each cell ends with a NUL. */
-static void write_row(FILE *out, const struct layout *layout, json_t *row)
-{
-    for (size_t i = 0; i < layout->count; i++) {
-        write_cell(out, layout, i, row);
-        fputc('\0', out);
-    }
-}
-
-static void print_cells(struct output_list *list, size_t columns, const char *cells, size_t size)
-{
-    size_t i = 0;
-    for (const char *cell = cells; cell < cells + size; cell += strlen(cell) + 1) {
-        list->widths[i] = MAX(list->widths[i], width_of(cell));
-        i = i + 1 < columns ? i + 1 : 0;
-    }
-    for (const char *cell = cells; cell < cells + size; cell += strlen(cell) + 1) {
-        if (i == 0 && list->indent)
-            fputs(list->indent, stdout);
-        if (i + 1 < columns)
-            printf("%s%*s", cell, list->widths[i] - width_of(cell) + GAP, "");
-        else
-            puts(cell);
-        i = i + 1 < columns ? i + 1 : 0;
-    }
-}
-
 static void print_held(struct output_list *list)
 {
-    struct layout layout;
-    char *cells = NULL;
-    size_t size = 0;
-    FILE *out = open_memstream(&cells, &size);
-    if (!out) {
-        fputs("out of memory\n", stderr);
-        abort();
+    const char *cells = list->held.bytes;
+    const char *end = cells + list->held.used;
+    size_t columns = list->layout->count;
+    size_t i = 0;
+    for (const char *cell = cells; cell < end; cell += strlen(cell) + 1) {
+        size_t width = width_of(cell);
+        list->widths[i] = MAX(list->widths[i], width);
+        i = i + 1 < columns ? i + 1 : 0;
     }
-    lay_out(&layout, list->columns);
-    if (!list->headed)
-        write_row(out, &layout, NULL);
-    for (size_t i = 0; i < json_array_size(list->held); i++)
-        write_row(out, &layout, json_array_get(list->held, i));
-    fclose(out);
-    print_cells(list, layout.count, cells, size);
-    free(cells);
+    struct output_text out = {0};
+    for (const char *cell = cells; cell < end; cell += strlen(cell) + 1) {
+        if (i == 0 && list->indent)
+            write_plain(&out, list->indent);
+        write_plain(&out, cell);
+        if (i + 1 < columns)
+            write_spaces(&out, list->widths[i] - width_of(cell) + GAP);
+        else
+            write_plain(&out, "\n");
+        i = i + 1 < columns ? i + 1 : 0;
+    }
+    print(&out);
+    list->held.used = 0;
 }
 
 void output_list_flush(struct output_list *list)
 {
     progress_clear();
-    if (list->held)
+    if (list->held.used)
         print_held(list);
-    list->headed = list->count > 0;
-    json_decref(list->held);
-    list->held = NULL;
     fflush(stdout);
 }
 
-void output_list_add(struct output_list *list, json_t *row)
+struct output_text output_list_row(struct output_list *list, const ProtobufCMessage *message)
 {
-    list->count++;
+    struct output_text row = {0};
     if (list->json) {
-        fputs(list->count == 1 ? "[\n  " : ",\n  ", stdout);
-        json_dumpf(row, stdout, 0);
+        json_t *object = api_message_to_json(message);
+        write_json(&row, object);
+        json_decref(object);
+    } else {
+        write_cells(&row, layout_of(list), NULL, message);
+    }
+    return row;
+}
+
+void output_list_put(struct output_list *list, struct output_text *row)
+{
+    if (list->json) {
+        fputs(list->count++ ? ",\n  " : "[\n  ", stdout);
+        print(row);
         return;
     }
-    if (!list->held)
-        list->held = json_array();
-    json_array_append(list->held, row);
-    if (json_array_size(list->held) == ROWS_HELD)
+    for (size_t i = 0; !list->count && i < list->layout->count; i++) {
+        write_label(&list->held, list->layout->columns[i].heading, true);
+        write_bytes(&list->held, "", 1);
+    }
+    write_bytes(&list->held, row->bytes, row->used);
+    free(row->bytes);
+    if (++list->count % ROWS_HELD == 0)
         output_list_flush(list);
+}
+
+void output_list_add(struct output_list *list, json_t *object)
+{
+    struct output_text row = {0};
+    if (list->json)
+        write_json(&row, object);
+    else
+        write_cells(&row, layout_of(list), object, NULL);
+    output_list_put(list, &row);
 }
 
 void output_list_add_all(struct output_list *list, const json_t *rows)
@@ -224,6 +271,8 @@ void output_list_add_all(struct output_list *list, const json_t *rows)
 void output_list_end(struct output_list *list, bool complete)
 {
     output_list_flush(list);
+    free(list->layout);
+    free(list->held.bytes);
     if (complete && list->json)
         puts(list->count ? "\n]" : "[]");
     else if (complete && list->count == 0)
@@ -265,15 +314,18 @@ void output_record(json_t *record, bool json)
     json_object_foreach (record, key, value) {
         if (is_blank(value))
             continue;
-        write_label(stdout, key, false);
-        if (json_is_object(json_array_get(value, 0))) {
-            puts(":");
-            print_nested_table(value);
-        } else {
-            printf(":%*s", (int)(width - strlen(key) + 1), "");
-            write_value(stdout, value);
-            putchar('\n');
+        struct output_text line = {0};
+        bool is_table = json_is_object(json_array_get(value, 0));
+        write_label(&line, key, false);
+        write_plain(&line, ":");
+        if (!is_table) {
+            write_spaces(&line, width - strlen(key) + 1);
+            write_value(&line, value);
         }
+        write_plain(&line, "\n");
+        print(&line);
+        if (is_table)
+            print_nested_table(value);
     }
 }
 
@@ -285,6 +337,8 @@ void output_json_line(const json_t *value)
 
 void output_text_line(const char *text)
 {
-    write_text(stdout, text);
-    putchar('\n');
+    struct output_text line = {0};
+    write_text(&line, text);
+    write_plain(&line, "\n");
+    print(&line);
 }

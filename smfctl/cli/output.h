@@ -1,10 +1,14 @@
 /* Results on standard output, for people or as JSON. Text from the set is escaped for terminals. */
 #pragma once
 
-#include <jansson.h>
-#include <stdbool.h>
+#include "proto/api/message.h"
 
 #define OUTPUT_MAX_COLUMNS 16
+
+struct output_text {
+    char *bytes;
+    size_t used, room;
+};
 
 /* A list that is printed as it arrives, so that its length does not matter. Start with
  * {.columns = ..., .json = ...}. Columns are keys joined by spaces; "address=ipv4+ipv6" puts
@@ -14,15 +18,20 @@ struct output_list {
     bool json;
     const char *indent; /* may be NULL */
     size_t count;       /* of rows so far */
-    json_t *held;       /* rows that wait until the widths are known */
-    bool headed;
-    int widths[OUTPUT_MAX_COLUMNS];
+    struct output_layout *layout;
+    struct output_text held; /* cells that wait until the widths are known */
+    size_t widths[OUTPUT_MAX_COLUMNS];
 };
 
-void output_list_add(struct output_list *list, json_t *row);
+void output_list_add(struct output_list *list, json_t *object);
+/* The same in two steps, for rows that arrive out of order. The second frees the row. Such a list
+ * can have no "*". */
+struct output_text output_list_row(struct output_list *list, const ProtobufCMessage *message);
+void output_list_put(struct output_list *list, struct output_text *row);
 void output_list_add_all(struct output_list *list, const json_t *rows);
 void output_list_flush(struct output_list *list);
-/* A JSON array that is not `complete` stays open, so that no script takes it for the whole. */
+/* Every list needs this. A JSON array that is not `complete` stays open, so that no script takes it
+ * for the whole. */
 void output_list_end(struct output_list *list, bool complete);
 
 /* One object: a line per value, and a table per list of objects. */

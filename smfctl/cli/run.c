@@ -64,7 +64,7 @@ static enum exit_status show_changes(struct invocation *invocation, ProtobufCMes
         return EXIT_FAILED;
     struct output_list list = {.columns = "action kind name detail"};
     output_list_add_all(&list, json_object_get(result, "changes"));
-    output_list_flush(&list);
+    output_list_end(&list, false);
     if (list.count == 0)
         puts("Nothing to change.");
     else if (json_is_true(json_object_get(result, "dry_run")))

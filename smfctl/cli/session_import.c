@@ -11,13 +11,14 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-enum { WINDOW = 1024 };
+enum { WINDOW = 2048 };
 
 struct slot {
+    struct output_list *list;
     size_t line;
     bool answered;
     bool unavailable;
-    json_t *session; /* or else: */
+    struct output_text row; /* or else: */
     char *error;
 };
 
@@ -38,8 +39,9 @@ static void on_reply(void *context, const Weft__Reply *reply)
     struct slot *slot = context;
     slot->answered = true;
     slot->unavailable = reply->outcome == WEFT__OUTCOME__UNAVAILABLE;
-    slot->session = reply->outcome == WEFT__OUTCOME__DONE ? command_result(reply) : NULL;
-    if (!slot->session)
+    if (reply->outcome == WEFT__OUTCOME__DONE && reply->result_case == WEFT__REPLY__RESULT_SESSION)
+        slot->row = output_list_row(slot->list, &reply->session->base);
+    else
         slot->error = memory_string(reply->error ? reply->error : "the reply is empty");
 }
 
@@ -49,12 +51,11 @@ static void retire_oldest(struct import *import)
     while (!slot->answered)
         event_base_loop(import->invocation->base, EVLOOP_ONCE);
     import->unavailable_in_a_row = slot->unavailable ? import->unavailable_in_a_row + 1 : 0;
-    if (slot->session)
-        output_list_add(&import->list, slot->session);
+    if (!slot->error)
+        output_list_put(&import->list, &slot->row);
     else
         command_complain(EXIT_FAILED, "%s:%zu: %s", import->invocation->values[OPTION_FILE],
                          slot->line, slot->error);
-    json_decref(slot->session);
     free(slot->error);
     if (import->shows_progress)
         progress_show("Sessions: %zu of %zu", import->retired, import->rows);
@@ -77,7 +78,7 @@ static int on_row(void *context, size_t line, const char **values, struct error 
     if (import->unavailable_in_a_row >= WINDOW)
         return error_set(error, EHOSTDOWN, "stopped here, since the set stays unavailable");
     struct slot *slot = &import->slots[import->sent++ % WINDOW];
-    *slot = (struct slot){.line = line};
+    *slot = (struct slot){&import->list, .line = line};
     Weft__Request request = command_request(import->invocation, &fields.create.base);
     api_client_call(import->invocation->client, &request, on_reply, slot);
     return 0;

@@ -8,6 +8,7 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/param.h>
 
 #define TEXT_OF(word)      #word
 #define NUMBER_TEXT(macro) TEXT_OF(macro)
@@ -61,7 +62,8 @@ static void on_cell(void *data, size_t size, void *context)
     else if (size && reader->cell_count == SHEET_MAX_COLUMNS)
         reader->flaw = "there are more than " NUMBER_TEXT(SHEET_MAX_COLUMNS) " columns";
     if (reader->cell_count < SHEET_MAX_COLUMNS)
-        snprintf(reader->cells[reader->cell_count++], SHEET_MAX_CELL + 1, "%.*s", (int)size, start);
+        *(char *)mempcpy(reader->cells[reader->cell_count++], start, MIN(size, SHEET_MAX_CELL)) =
+            '\0';
 }
 
 /* Compares letters and digits only, so that "gNB TEID" and "--gnb_teid" are "gnb-teid". */

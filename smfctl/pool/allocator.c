@@ -12,8 +12,9 @@
 #include <uthash.h>
 #include <xxhash.h>
 
-#define MAX_BATCH 32 /* blocks claimed at once */
+#define MAX_BATCH IPAM_PARTITION_BLOCKS /* blocks claimed at once */
 #define RUN_SIZES 6
+#define SOON      500 /* ms */
 
 struct space {
     struct space_name name;
@@ -26,6 +27,8 @@ struct space {
 
     struct task_lock lock; /* one refill at a time */
     size_t waiting;
+    size_t last_claim; /* how many blocks it last asked for, and when */
+    msec_t claimed_at;
     uint64_t refills, last_empty_refill;
     UT_hash_handle hh;
 };
@@ -121,9 +124,14 @@ static void offer(struct refill *refill, const redisReply *pairs, struct store_a
     }
 }
 
+/* Requests wait while the partition is refilled, so it takes more each time that a crowd of them
+ * has soon run it dry. */
 static size_t blocks_wanted(const struct space *space)
 {
-    return MIN(1 + space->waiting / IPAM_BLOCK_SIZE * 2, MAX_BATCH);
+    size_t wanted = 1 + space->waiting / IPAM_BLOCK_SIZE * 2;
+    if (wanted > 1 && clock_now() - space->claimed_at < SOON)
+        wanted = MAX(wanted, 2 * space->last_claim);
+    return MIN(wanted, MAX_BATCH);
 }
 
 /* Also reads how far the walk over `fresh` has come. */
@@ -156,8 +164,11 @@ static int from_fresh_blocks(struct refill *refill, const struct ipam_set *fresh
     while (result == 0 && !refill->found && ipam_set_seek(fresh, &cursor)) {
         uint64_t blocks[MAX_BATCH];
         size_t count = 0;
-        while (count < blocks_wanted(refill->space) && ipam_set_seek(fresh, &cursor))
+        size_t wanted = blocks_wanted(refill->space);
+        while (count < wanted && ipam_set_seek(fresh, &cursor))
             blocks[count++] = cursor++;
+        refill->space->last_claim = count;
+        refill->space->claimed_at = clock_now();
 
         char next[17];
         struct store_args args = {0};

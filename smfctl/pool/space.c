@@ -1,22 +1,23 @@
 #include "smfctl/pool/space.h"
 
-#include "common/text.h"
-
-#include <inttypes.h>
 #include <stdlib.h>
+#include <string.h>
 
 struct space_name space_name(const char *dnn, const char *upf, enum ip_family family)
 {
     struct space_name name;
-    snprintf(name.text, sizeof(name.text), "%s%s%s:%d", dnn, *upf ? "@" : "", upf, family);
+    char *end = mempcpy(name.text, dnn, strnlen(dnn, NAME_SIZE));
+    if (*upf)
+        end = mempcpy(stpcpy(end, "@"), upf, strnlen(upf, NAME_SIZE));
+    stpcpy(end, family == IP_V4 ? ":4" : ":6");
     return name;
 }
 
 struct space_key space_key(uint64_t index)
 {
     struct space_key key;
-    snprintf(key.text, sizeof(key.text), "%" PRIx64 ":%u", index / IPAM_BLOCK_SIZE,
-             (unsigned)(index % IPAM_BLOCK_SIZE));
+    char *end = stpcpy(store_put_number(key.text, index / IPAM_BLOCK_SIZE, 16), ":");
+    *store_put_number(end, index % IPAM_BLOCK_SIZE, 10) = '\0';
     return key;
 }
 

@@ -74,16 +74,15 @@ static void require_admission(struct session *session)
     const Rec__Session *record = session->record;
     struct ip_addr address;
     if (!session->stored.exists) {
-        session_require(session, "network",
-                        message_printf(&session->arena, "%" PRIu64, session->network->version), "");
+        store_add(&session->steps, "su--", "network", session->network->version);
         if (*record->group)
-            session_require(session, "member", record->group, record->gpsi);
+            store_add(&session->steps, "sss-", "member", record->group, record->gpsi);
     }
     for (size_t i = 0; i < 2 && session->stored.exists; i++)
         if (record_address(record, i, &address))
-            session_require(session, "unheld",
-                            space_name(record->dnn, record->address_of, address.family).text,
-                            space_key(ipam_index(&address)).text);
+            store_add(&session->steps, "sss-", "unheld",
+                      space_name(record->dnn, record->address_of, address.family).text,
+                      space_key(ipam_index(&address)).text);
 }
 
 /* Stores what is about to be sent, and returns it in *changes. */

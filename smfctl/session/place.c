@@ -157,24 +157,25 @@ static int choose(const struct session *session, const struct dnn *dnn, const st
 {
     struct upf *upfs[FLEET_SLOTS];
     size_t count = fleet_list(session->smf->fleet, upfs);
+    struct error why;
+    *out = NULL;
+    for (size_t i = 0; i < count; i++)
+        if ((!*out || merit(upfs[i], group) > merit(*out, group)) &&
+            judge(upfs[i], session, dnn, &why) == 0)
+            *out = upfs[i];
+    if (*out)
+        return 0;
+
     int result = error_set(error, EPERM, "no UPF can take the session%s",
                            count ? "" : ": the network has none");
-    const char *separator = ": ";
-    *out = NULL;
     for (size_t i = 0; i < count; i++) {
-        struct error why;
         struct error so_far = *error;
         int verdict = judge(upfs[i], session, dnn, &why);
-        if (verdict == 0 && (!*out || merit(upfs[i], group) > merit(*out, group)))
-            *out = upfs[i];
-        if (verdict == 0)
-            continue;
-        error_set(error, 0, "%s%s%s", so_far.text, separator, why.text);
-        separator = "; ";
+        error_set(error, 0, "%s%s%s", so_far.text, i ? "; " : ": ", why.text);
         if (result != -EHOSTUNREACH) /* the one cause that may pass by itself */
             result = verdict;
     }
-    return *out ? 0 : result;
+    return result;
 }
 
 int place_session(struct session *session, const char *wanted, struct error *error)

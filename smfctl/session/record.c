@@ -52,15 +52,19 @@ int record_read(struct store *store, const char *id, struct arena *arena, Rec__S
                 unsigned *shard, bool *dirty, struct error *error)
 {
     redisReply *reply = NULL;
+    struct store_args args = {0};
     *record = NULL;
-    int result =
-        store_call(store, STORE_READ, "sessions.read", &reply, error, "si", id, home_of(id));
-    if (result < 0)
-        return result;
-    *shard = store_number(reply->element[0]) % SHARD_COUNT;
-    *dirty = store_number(reply->element[2]);
-    if (reply->element[1]->str && !(*record = record_unpack(reply->element[1], arena)))
-        result = error_set(error, EIO, "the record of session %s in the store cannot be read", id);
+    *shard = home_of(id);
+    *dirty = false;
+    store_add(&args, "iss---", *shard, id, "read");
+    int result = store_run_steps(store, STORE_READ, "sessions.read", &args, &reply, error);
+    if (result == 0 && reply->elements) {
+        *shard = store_number(reply->element[0]) % SHARD_COUNT;
+        *dirty = store_number(reply->element[2]);
+        if (!(*record = record_unpack(reply->element[1], arena)))
+            result =
+                error_set(error, EIO, "the record of session %s in the store cannot be read", id);
+    }
     freeReplyObject(reply);
     return result;
 }
@@ -140,12 +144,6 @@ void session_close(struct session *session)
     network_release(session->network);
 }
 
-void session_require(struct session *session, const char *check, const char *first,
-                     const char *second)
-{
-    store_add(&session->steps, "sss-", check, first, second);
-}
-
 static void add_addresses(struct store_args *args, const struct session *session,
                           const struct footprint *now)
 {
@@ -199,9 +197,9 @@ static void add_bookkeeping(struct store_args *args, const struct session *sessi
     else
         store_add(args, "sssi", "count", "dnn", now->exists ? now->dnn : was->dnn, change);
     if (now->exists)
-        store_add(args, "si--", "new", home_of(session->id));
+        store_add(args, "s---", "new");
     if (home_of(session->id) != session->shard->number)
-        store_add(args, "s---", now->exists ? "home" : "drop_home");
+        store_add(args, "si--", now->exists ? "home" : "drop_home", home_of(session->id));
 }
 
 static void forget_moved_blocks(const struct session *session)
@@ -226,17 +224,17 @@ int session_save(struct session *session, bool dirty, struct error *error)
         record->install->n_rules = ledger_size(&session->ledger);
     }
     struct store_args args = {0};
-    store_add(&args, "iusm", session->shard->number, session->shard->epoch, session->id, record);
+    const char *marking = dirty ? "SADD" : "SREM";
+    store_add(&args, "issusm", session->shard->number, session->id, record ? "put" : "delete",
+              session->shard->epoch, dirty == session->dirty ? "" : marking, record);
     add_addresses(&args, session, &now);
     leases_add_steps(&args, session);
     add_bookkeeping(&args, session, &now);
-    if (dirty != session->dirty)
-        store_add(&args, "si--", "dirty", dirty);
     store_args_move(&args, &session->steps);
 
     redisReply *reply = NULL;
     int result =
-        store_run(session->smf->store, STORE_WRITE, "sessions.write", &args, &reply, error);
+        store_run_steps(session->smf->store, STORE_WRITE, "sessions.write", &args, &reply, error);
     if (result < 0)
         return result;
     store_note_mark(session->smf->store, reply);

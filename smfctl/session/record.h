@@ -41,7 +41,7 @@ struct session {
     bool stranded; /* settling found that it should leave its UPF, but has nowhere to go */
 
     struct footprint stored;
-    struct store_args steps; /* checks and events for the next save */
+    struct store_args steps; /* checks and events for the next save; see sessions.lua */
     struct session_lock *lock;
 };
 
@@ -56,10 +56,6 @@ int session_save(struct session *session, bool dirty, struct error *error);
 
 /* Takes its addresses again, where the store has lost track of them and nobody else has them. */
 int session_retake_addresses(struct session *session, struct error *error);
-
-/* Makes the next save refuse unless a check in sessions.lua passes. */
-void session_require(struct session *session, const char *check, const char *first,
-                     const char *second);
 
 /* An event about the session, to fill in further. session_publish() adds it to the next save. */
 Weft__Event *session_event(struct session *session, const char *type, const char *reason);

@@ -11,6 +11,7 @@
 
 #include <errno.h>
 #include <string.h>
+#include <sys/param.h>
 
 enum { MAX_PDU_ID = 255, MAX_PLACEMENTS = 3, LAST_USUAL_PDU_ID = 15 };
 
@@ -42,9 +43,11 @@ static int choose_type(const Weft__SessionCreate *request, const struct dnn *dnn
                      dnn->name, dnn_type_names[dnn->type], request->type);
 }
 
-static void name_session(const Weft__SessionCreate *request, char id[SESSION_ID_SIZE])
+/* `of` is a SUPI, or the id of another of its sessions. */
+static void name_session(const char *of, unsigned pdu_id, char id[SESSION_ID_SIZE])
 {
-    snprintf(id, SESSION_ID_SIZE, "%s/%u", request->supi, request->pdu_id);
+    char *end = mempcpy(id, of, MIN(strcspn(of, "/"), IDENTITY_SIZE - 1));
+    *store_put_number(stpcpy(end, "/"), pdu_id % (MAX_PDU_ID + 1), 10) = '\0';
 }
 
 static unsigned shard_for(const struct network *network, const struct dnn *dnn, const char *id)
@@ -67,7 +70,7 @@ int session_locate_new(const struct smf *smf, const Weft__SessionCreate *request
     if (!dnn)
         return -ENOENT;
     char id[SESSION_ID_SIZE];
-    name_session(request, id);
+    name_session(request->supi, request->pdu_id, id);
     *shard = shard_for(set_network(smf->set), dnn, id);
     return 0;
 }
@@ -204,7 +207,7 @@ int session_create(struct session_call *call, const Weft__SessionCreate *request
     struct error *error = call->error;
     Rec__Session *asked = NULL;
     char id[SESSION_ID_SIZE];
-    name_session(request, id);
+    name_session(request->supi, request->pdu_id, id);
     int result = session_open(&session, call->smf, call->shard, id, error);
     if (result == 0 && session.stored_in != call->shard->number)
         result = conflict(&session, "DNN", error);
@@ -388,11 +391,6 @@ static int make_successor(struct session_call *call, const Rec__Session *old, co
     return finish(call, &session, result);
 }
 
-static void name_sibling(const char *of, unsigned pdu_id, char id[SESSION_ID_SIZE])
-{
-    snprintf(id, SESSION_ID_SIZE, "%.*s/%u", (int)strcspn(of, "/"), of, pdu_id);
-}
-
 /* A repeated request gets the session that the first one made. Returns 1 if there is none. */
 static int show_successor(struct session_call *call, const Rec__Session *old, const char *upf)
 {
@@ -400,7 +398,7 @@ static int show_successor(struct session_call *call, const Rec__Session *old, co
         char id[SESSION_ID_SIZE];
         Rec__Session *found = NULL;
         unsigned shard = 0;
-        name_sibling(old->id, pdu_id, id);
+        name_session(old->id, pdu_id, id);
         int result = find(call->smf, id, call->arena, &found, &shard, call->error);
         if (result < 0 && result != -ENOENT)
             return result;
@@ -424,7 +422,7 @@ static int relocate_beside(struct session_call *call, struct session *session, c
                                        "session %s has been relocated, and will end", session->id);
     for (unsigned pdu_id = 1; pdu_id <= LAST_USUAL_PDU_ID && result == 1; pdu_id++) {
         char id[SESSION_ID_SIZE];
-        name_sibling(session->id, pdu_id, id);
+        name_session(session->id, pdu_id, id);
         result = make_successor(call, record, id, upf);
     }
     if (result != 0)

@@ -1,5 +1,7 @@
 #include "smfctl/set/shard.h"
 
+#include "common/util.h"
+
 #include <event2/util.h>
 #include <string.h>
 #include <xxhash.h>
@@ -12,9 +14,13 @@ unsigned shard_of_name(const char *name)
 /* Random, so that no SEID is used again even after the store is lost. */
 uint64_t shard_new_seid(const struct shard *shard)
 {
-    uint64_t seid = 0;
-    evutil_secure_rng_get_bytes(&seid, sizeof(seid));
-    return (seid | 0x100) >> 8 << 8 | shard->number;
+    static uint64_t stock[128]; /* each refill is a system call */
+    static size_t left;
+    if (!left) {
+        evutil_secure_rng_get_bytes(stock, sizeof(stock));
+        left = ARRAY_SIZE(stock);
+    }
+    return (stock[--left] | 0x100) >> 8 << 8 | shard->number;
 }
 
 unsigned shard_of_seid(uint64_t seid)

@@ -6,31 +6,44 @@
 #include <stdlib.h>
 #include <string.h>
 
-static void make_room(struct store_args *args, size_t size, size_t count)
+enum { MAX_DIGITS = 24, MAX_FRAMING = MAX_DIGITS + 5 };
+
+/* Returns where the next `size` bytes go. */
+static char *make_room(struct store_args *args, size_t size)
 {
-    if (args->used + size >= args->room) {
-        args->room = (args->used + size) * 2 + 512;
+    if (args->used + size > args->room) {
+        args->room = (args->used + size) * 2 + 256;
         args->bytes = memory_resize(args->bytes, args->room, 1);
     }
-    if (args->count + count > args->count_room) {
-        args->count_room = (args->count + count) * 2 + 48;
-        args->lengths = memory_resize(args->lengths, args->count_room, sizeof(size_t));
-    }
+    return args->bytes + args->used;
 }
 
+char *store_put_number(char *out, uint64_t number, unsigned base)
+{
+    char digits[MAX_DIGITS];
+    size_t count = 0;
+    do {
+        digits[count++] = "0123456789abcdef"[base == 16 ? number % 16 : number % 10];
+        number = base == 16 ? number / 16 : number / 10;
+    } while (number);
+    while (count)
+        *out++ = digits[--count];
+    return out;
+}
+
+static char *put_header(char *out, char type, size_t number)
+{
+    *out = type;
+    return mempcpy(store_put_number(out + 1, number, 10), "\r\n", 2);
+}
+
+/* Returns where the value's `size` bytes go. */
 static char *append(struct store_args *args, size_t size)
 {
-    make_room(args, size, 1);
-    args->lengths[args->count++] = size;
-    args->used += size;
-    return args->bytes + args->used - size;
-}
-
-static void add_bytes(struct store_args *args, const void *bytes, size_t size)
-{
-    char *out = append(args, size);
-    if (size)
-        memcpy(out, bytes, size);
+    char *out = put_header(make_room(args, size + MAX_FRAMING), '$', size);
+    args->used = (char *)mempcpy(out + size, "\r\n", 2) - args->bytes;
+    args->count++;
+    return out;
 }
 
 static void add_message(struct store_args *args, const ProtobufCMessage *message)
@@ -40,17 +53,11 @@ static void add_message(struct store_args *args, const ProtobufCMessage *message
         protobuf_c_message_pack(message, (uint8_t *)out);
 }
 
-/* A write has many numbers, and printf() stood out in its profile. */
 static void add_number(struct store_args *args, uint64_t magnitude, bool negative, unsigned base)
 {
-    char digits[24];
-    char *first = digits + sizeof(digits);
-    do
-        *--first = "0123456789abcdef"[magnitude % base];
-    while (magnitude /= base);
-    if (negative)
-        *--first = '-';
-    add_bytes(args, first, digits + sizeof(digits) - first);
+    char text[MAX_DIGITS] = "-";
+    size_t size = store_put_number(text + negative, magnitude, base) - text;
+    memcpy(append(args, size), text, size);
 }
 
 void store_add_list(struct store_args *args, const char *types, va_list values)
@@ -58,9 +65,6 @@ void store_add_list(struct store_args *args, const char *types, va_list values)
     for (; *types; types++) {
         if (*types == 'm') {
             add_message(args, va_arg(values, const ProtobufCMessage *));
-        } else if (*types == 'b') {
-            const void *bytes = va_arg(values, const void *);
-            add_bytes(args, bytes, va_arg(values, size_t));
         } else if (*types == 'i') {
             int number = va_arg(values, int);
             add_number(args, llabs(number), number < 0, 10);
@@ -68,7 +72,8 @@ void store_add_list(struct store_args *args, const char *types, va_list values)
             add_number(args, va_arg(values, uint64_t), false, *types == 'x' ? 16 : 10);
         } else {
             const char *text = *types == 's' ? va_arg(values, const char *) : "";
-            add_bytes(args, text, strlen(text));
+            size_t size = strlen(text);
+            memcpy(append(args, size), text, size);
         }
     }
 }
@@ -81,23 +86,47 @@ void store_add(struct store_args *args, const char *types, ...)
     va_end(values);
 }
 
+struct store_value store_next_value(const char **at)
+{
+    struct store_value value = {.framed = *at, .bytes = *at + 1};
+    while (*value.bytes != '\r')
+        value.size = value.size * 10 + (*value.bytes++ - '0');
+    value.bytes += 2;
+    *at = value.bytes + value.size + 2;
+    return value;
+}
+
+static void add_framed(struct store_args *args, const char *bytes, size_t size, size_t count)
+{
+    memcpy(make_room(args, size), bytes, size);
+    args->used += size;
+    args->count += count;
+}
+
+void store_add_value(struct store_args *args, const struct store_value *value)
+{
+    add_framed(args, value->framed, value->bytes + value->size + 2 - value->framed, 1);
+}
+
 void store_args_move(struct store_args *args, struct store_args *from)
 {
-    if (!from->count)
-        return;
-    make_room(args, from->used, from->count);
-    memcpy(args->bytes + args->used, from->bytes, from->used);
-    memcpy(args->lengths + args->count, from->lengths, from->count * sizeof(size_t));
-    args->used += from->used;
-    args->count += from->count;
+    if (from->count)
+        add_framed(args, from->bytes, from->used, from->count);
     store_args_free(from);
 }
 
 void store_args_free(struct store_args *args)
 {
     free(args->bytes);
-    free(args->lengths);
     *args = (struct store_args){0};
+}
+
+char *store_args_command(const struct store_args *args, size_t *size)
+{
+    char *command = memory_resize(NULL, MAX_FRAMING + args->used, 1);
+    *size =
+        (char *)mempcpy(put_header(command, '*', args->count), args->bytes, args->used) - command;
+    return command;
 }
 
 uint64_t store_number(const redisReply *reply)

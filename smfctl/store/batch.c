@@ -1,17 +1,28 @@
 #include "smfctl/store/batch.h"
 
 #include "common/memory.h"
+#include "smfctl/store/merge.h"
 #include "smfctl/task/task.h"
 
 #include <stdlib.h>
 #include <string.h>
 
+struct call {
+    const char *function;
+    struct merge *merge; /* of a merged call, while sessions may still join it */
+    size_t sessions;
+};
+
+/* The last of its tasks frees it. */
 struct batch {
+    struct batcher *batcher;
     const char *digest;
     struct store_args args;
-    redisReply **replies[BATCH_MAX_CALLS]; /* on the stacks of the tasks that wait */
-    size_t count;
+    size_t tasks;
+    size_t call_count, written; /* the calls after those written to `args` are being merged */
+    redisReply *reply;
     struct task_queue done;
+    struct call calls[BATCH_MAX_CALLS];
 };
 
 struct batcher {
@@ -19,30 +30,80 @@ struct batcher {
     const char *prefix;
     struct event *turn_end;
     struct batch *open;
+    size_t in_flight;
 };
 
-/* An error in place of the list is every call's. */
-static redisReply *take_result(redisReply *reply, size_t index)
+static redisReply *copy_reply(const redisReply *reply)
 {
+    redisReply *copy = memory_copy(reply, sizeof(*reply));
+    if (reply->str)
+        copy->str = memory_copy(reply->str, reply->len + 1);
+    if (reply->element)
+        copy->element = memory_array(reply->elements, sizeof(redisReply *));
+    for (size_t i = 0; reply->element && i < reply->elements; i++)
+        copy->element[i] = copy_reply(reply->element[i]);
+    return copy;
+}
+
+static const redisReply *result_of(struct store_value id, const redisReply *results)
+{
+    for (size_t i = 1; i + 1 < results->elements; i += 2)
+        if (results->element[i]->len == id.size &&
+            memcmp(results->element[i]->str, id.bytes, id.size) == 0)
+            return results->element[i + 1];
+    return results->elements ? results->element[0] : results;
+}
+
+/* `id` is NULL unless the call is a merged one. An error in place of the list of results is
+ * every call's. */
+static redisReply *await_result(struct batch *batch, const struct call *call,
+                                const struct store_value *id)
+{
+    size_t place = call - batch->calls;
+    redisReply *result = NULL;
+    task_await(&batch->done);
+    redisReply *reply = batch->reply;
     if (reply && reply->type == REDIS_REPLY_ERROR) {
-        redisReply *copy = memory_copy(reply, sizeof(*reply));
-        copy->str = memory_string(reply->str);
-        return copy;
+        result = copy_reply(reply);
+    } else if (reply && place < reply->elements && id) {
+        result = copy_reply(result_of(*id, reply->element[place]));
+    } else if (reply && place < reply->elements) {
+        result = reply->element[place];
+        reply->element[place] = NULL;
     }
-    if (!reply || index >= reply->elements)
-        return NULL;
-    redisReply *result = reply->element[index];
-    reply->element[index] = NULL;
     return result;
+}
+
+static void leave(struct batch *batch)
+{
+    if (--batch->tasks)
+        return;
+    freeReplyObject(batch->reply);
+    free(batch);
 }
 
 static void on_reply(void *context, redisReply *reply)
 {
     struct batch *batch = context;
-    for (size_t i = 0; i < batch->count; i++)
-        *batch->replies[i] = take_result(reply, i);
+    batch->reply = reply;
+    if (--batch->batcher->in_flight == 0)
+        event_active(batch->batcher->turn_end, 0, 0);
     task_wake(&batch->done);
-    free(batch);
+}
+
+static void write_call(struct batch *batch, struct store_args *args)
+{
+    store_add(&batch->args, "su", batch->calls[batch->written++].function, (uint64_t)args->count);
+    store_args_move(&batch->args, args);
+}
+
+static void end_merges(struct batch *batch)
+{
+    while (batch->written < batch->call_count) {
+        struct store_args args = {0};
+        merge_finish(batch->calls[batch->written].merge, &args);
+        write_call(batch, &args);
+    }
 }
 
 void batcher_flush(struct batcher *batcher)
@@ -51,25 +112,28 @@ void batcher_flush(struct batcher *batcher)
     if (!batch)
         return;
     batcher->open = NULL;
-    struct store_args args = batch->args;
-    const char **values = memory_array(args.count, sizeof(*values));
-    for (size_t i = 0, offset = 0; i < args.count; offset += args.lengths[i++])
-        values[i] = args.bytes + offset;
-    redis_send(batcher->redis, args.count, values, args.lengths, on_reply, batch);
-    free(values);
-    store_args_free(&args);
+    batcher->in_flight++;
+    end_merges(batch);
+    size_t size = 0;
+    char *command = store_args_command(&batch->args, &size);
+    store_args_free(&batch->args);
+    redis_send(batcher->redis, command, size, on_reply, batch);
+    free(command);
 }
 
-static void on_turn_end(evutil_socket_t fd, short what, void *batcher)
+static void on_turn_end(evutil_socket_t fd, short what, void *context)
 {
     (void)fd, (void)what;
-    batcher_flush(batcher);
+    struct batcher *batcher = context;
+    if (!batcher->in_flight)
+        batcher_flush(batcher);
 }
 
 struct batcher *batcher_new(struct event_base *base, struct redis *redis, const char *prefix)
 {
     struct batcher *batcher = memory_zalloc(sizeof(*batcher));
-    *batcher = (struct batcher){redis, prefix, event_new(base, -1, 0, on_turn_end, batcher), NULL};
+    *batcher =
+        (struct batcher){redis, prefix, .turn_end = event_new(base, -1, 0, on_turn_end, batcher)};
     return batcher;
 }
 
@@ -79,23 +143,51 @@ void batcher_free(struct batcher *batcher)
     free(batcher);
 }
 
-redisReply *batcher_call(struct batcher *batcher, const char *digest, const char *function,
-                         struct store_args *args)
+static struct batch *join(struct batcher *batcher, const char *digest)
 {
-    if (batcher->open &&
-        (batcher->open->digest != digest || batcher->open->count == BATCH_MAX_CALLS))
-        batcher_flush(batcher);
     struct batch *batch = batcher->open;
-    if (!batch) {
+    if (!batch || batch->digest != digest || batch->tasks == BATCH_MAX_CALLS) {
+        batcher_flush(batcher);
         batch = batcher->open = memory_zalloc(sizeof(*batch));
+        batch->batcher = batcher;
         batch->digest = digest;
         store_add(&batch->args, "ssis", "EVALSHA", digest, 0, batcher->prefix);
         event_active(batcher->turn_end, 0, 0);
     }
-    redisReply *reply = NULL;
-    batch->replies[batch->count++] = &reply;
-    store_add(&batch->args, "su", function, (uint64_t)args->count);
-    store_args_move(&batch->args, args);
-    task_await(&batch->done);
-    return reply;
+    batch->tasks++;
+    return batch;
+}
+
+redisReply *batcher_call(struct batcher *batcher, const char *digest, const char *function,
+                         struct store_args *args)
+{
+    struct batch *batch = join(batcher, digest);
+    end_merges(batch);
+    struct call *call = &batch->calls[batch->call_count++];
+    call->function = function;
+    write_call(batch, args);
+    redisReply *result = await_result(batch, call, NULL);
+    leave(batch);
+    return result;
+}
+
+redisReply *batcher_merge(struct batcher *batcher, const char *digest, const char *function,
+                          const struct store_args *session, bool *shared)
+{
+    struct batch *batch = join(batcher, digest);
+    if (!*shared)
+        end_merges(batch);
+    struct call *call = &batch->calls[batch->written];
+    while (call < batch->calls + batch->call_count && strcmp(call->function, function) != 0)
+        call++;
+    if (call == batch->calls + batch->call_count)
+        batch->calls[batch->call_count++] = (struct call){function, .merge = merge_new()};
+    struct store_value id = merge_add(call->merge, session);
+    call->sessions++;
+    if (!*shared)
+        end_merges(batch);
+    redisReply *result = await_result(batch, call, &id);
+    *shared = call->sessions > 1;
+    leave(batch);
+    return result;
 }

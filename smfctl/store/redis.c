@@ -132,7 +132,13 @@ static void on_reply(redisAsyncContext *context, void *reply, void *argument)
     struct command *command = argument;
     command->redis->waiting--;
     command->redis->silent_checks = 0;
-    command->done(command->context, reply);
+    redisReply *kept = NULL;
+    if (reply) {
+        /* hiredis frees the reply on return, so its contents move to another. */
+        kept = memory_copy(reply, sizeof(*kept));
+        *(redisReply *)reply = (redisReply){.type = REDIS_REPLY_NIL};
+    }
+    command->done(command->context, kept);
     free(command);
 }
 
@@ -143,23 +149,19 @@ static struct command *begin(struct redis *redis, void (*done)(void *context, re
     return memory_copy(&(struct command){redis, done, context}, sizeof(struct command));
 }
 
-void redis_send(struct redis *redis, size_t count, const char **values, const size_t *lengths,
+void redis_send(struct redis *redis, const char *bytes, size_t size,
                 void (*done)(void *context, redisReply *reply), void *context)
 {
     struct command *command = begin(redis, done, context);
-    if (!redis->context || redisAsyncCommandArgv(redis->context, on_reply, command, (int)count,
-                                                 values, lengths) != REDIS_OK)
+    if (!redis->context ||
+        redisAsyncFormattedCommand(redis->context, on_reply, command, bytes, size) != REDIS_OK)
         on_reply(NULL, NULL, command);
 }
 
 static void keep_reply(void *context, redisReply *reply)
 {
     struct waiter *waiter = context;
-    if (reply) {
-        /* hiredis frees the reply on return, so its contents move to one that the task owns. */
-        waiter->reply = memory_copy(reply, sizeof(*reply));
-        *reply = (redisReply){.type = REDIS_REPLY_NIL};
-    }
+    waiter->reply = reply;
     task_wake(&waiter->done);
 }
 

@@ -23,9 +23,9 @@ void redis_close(struct redis *redis, const char *why);
 /* Why it was last closed. */
 const char *redis_problem(const struct redis *redis);
 
-/* Calls `done` exactly once, perhaps at once. The reply is only lent, and is NULL if the connection
- * is closed. */
-void redis_send(struct redis *redis, size_t count, const char **values, const size_t *lengths,
+/* Calls `done` exactly once, perhaps at once. That frees the reply, which is NULL if the
+ * connection is closed. */
+void redis_send(struct redis *redis, const char *bytes, size_t size,
                 void (*done)(void *context, redisReply *reply), void *context);
 
 /* From a task. Returns a reply to free with freeReplyObject(), or NULL if the connection is closed.

@@ -256,11 +256,21 @@ static bool has_code(const char *text, const char *code)
     return strncmp(text, code, strlen(code)) == 0 && text[strlen(code)] == ' ';
 }
 
-static int refusal(struct store *store, const char *call, const char *text, struct error *error)
+/* The errno of a script's refusal, which has changed nothing; 0 for any other reply. */
+static int refusal_in(const redisReply *reply)
 {
-    for (size_t i = 0; i < ARRAY_SIZE(refusals); i++)
-        if (has_code(text, refusals[i].code))
-            return error_set(error, refusals[i].number, "%s", text + strlen(refusals[i].code) + 1);
+    for (size_t i = 0; reply && reply->type == REDIS_REPLY_ERROR && i < ARRAY_SIZE(refusals); i++)
+        if (has_code(reply->str, refusals[i].code))
+            return refusals[i].number;
+    return 0;
+}
+
+static int failure(struct store *store, const char *call, const redisReply *reply,
+                   struct error *error)
+{
+    const char *text = reply->str;
+    if (refusal_in(reply))
+        return error_set(error, refusal_in(reply), "%s", strchr(text, ' ') + 1);
     for (size_t i = 0; i < ARRAY_SIZE(fatal_codes); i++) {
         if (has_code(text, fatal_codes[i])) {
             store_disconnect(store, text);
@@ -271,28 +281,29 @@ static int refusal(struct store *store, const char *call, const char *text, stru
     return error_set(error, ENOTCONN, "Redis at %s refused: %s", store->where, text);
 }
 
-static redisReply *evaluate(struct store *store, const char *call, struct store_args *args)
+static const char *digest_for(const struct store *store, const char *call)
 {
     size_t topic_length = strcspn(call, ".");
     size_t script = 0;
     while (strncmp(scripts[script].topic, call, topic_length) != 0 ||
            scripts[script].topic[topic_length])
         script++;
-    return batcher_call(store->batcher, store->digests[script], call + topic_length + 1, args);
+    return store->digests[script];
 }
 
-int store_run(struct store *store, enum store_mode mode, const char *call, struct store_args *args,
-              redisReply **reply, struct error *error)
+static const char *function_of(const char *call)
 {
-    uint64_t number = ++store->sent;
-    redisReply *answer = store->ready ? evaluate(store, call, args) : NULL;
-    store_args_free(args);
+    return strchr(call, '.') + 1;
+}
 
+static int conclude(struct store *store, enum store_mode mode, const char *call, uint64_t number,
+                    redisReply *answer, redisReply **reply, struct error *error)
+{
     int result = 0;
     if (!answer)
         result = unreachable(store, error);
     else if (answer->type == REDIS_REPLY_ERROR)
-        result = refusal(store, call, answer->str, error);
+        result = failure(store, call, answer, error);
     else if (mode == STORE_WRITE && store->options.replicas)
         result = confirm(store, number, error);
 
@@ -301,6 +312,38 @@ int store_run(struct store *store, enum store_mode mode, const char *call, struc
     if (!reply || result < 0)
         freeReplyObject(answer);
     return result;
+}
+
+int store_run(struct store *store, enum store_mode mode, const char *call, struct store_args *args,
+              redisReply **reply, struct error *error)
+{
+    uint64_t number = ++store->sent;
+    redisReply *answer = store->ready ? batcher_call(store->batcher, digest_for(store, call),
+                                                     function_of(call), args)
+                                      : NULL;
+    store_args_free(args);
+    return conclude(store, mode, call, number, answer, reply, error);
+}
+
+/* A merged call is refused as a whole. Each of its sessions then asks again alone. */
+int store_run_steps(struct store *store, enum store_mode mode, const char *call,
+                    struct store_args *session, redisReply **reply, struct error *error)
+{
+    uint64_t number = 0;
+    redisReply *answer = NULL;
+    for (bool shared = true, again = true; again && store->ready;) {
+        number = ++store->sent;
+        answer = batcher_merge(store->batcher, digest_for(store, call), function_of(call), session,
+                               &shared);
+        again = shared && refusal_in(answer);
+        if (again) {
+            freeReplyObject(answer);
+            answer = NULL;
+            shared = false;
+        }
+    }
+    store_args_free(session);
+    return conclude(store, mode, call, number, answer, reply, error);
 }
 
 int store_call(struct store *store, enum store_mode mode, const char *call, redisReply **reply,

@@ -30,12 +30,11 @@ struct store_mark {
     uint64_t revision;
 };
 
-/* Arguments of a call. Zeroed, it is empty; a call uses it up. */
+/* Arguments of a call, framed as Redis reads them. Zeroed, it is empty; a call uses it up. */
 struct store_args {
     char *bytes;
     size_t used, room;
-    size_t *lengths;
-    size_t count, count_room;
+    size_t count;
 };
 
 struct store *store_new(struct event_base *base, const struct store_options *options);
@@ -49,7 +48,7 @@ int store_check(const struct store *store, struct error *error);
 const char *store_prefix(const struct store *store);
 
 /* Adds one argument for each letter: s a string, i an int, u a uint64_t, x a uint64_t in
- * hexadecimal, b a pointer and a size_t, m a protobuf message (empty if NULL), - nothing. */
+ * hexadecimal, m a protobuf message (empty if NULL), - nothing. */
 void store_add(struct store_args *args, const char *types, ...);
 /* Appends all of `from`, which is then empty. */
 void store_args_move(struct store_args *args, struct store_args *from);
@@ -63,13 +62,20 @@ enum store_mode {
 /* `reply` may be NULL. Otherwise, on success, free it with freeReplyObject(). */
 int store_run(struct store *store, enum store_mode mode, const char *call, struct store_args *args,
               redisReply **reply, struct error *error);
-/* The same, with arguments as for store_add(). */
+/* The same for one session's read or write, which is merged with others'. It has a shard, an id,
+ * and steps that merge.c lists, each a name and three values. */
+int store_run_steps(struct store *store, enum store_mode mode, const char *call,
+                    struct store_args *session, redisReply **reply, struct error *error);
+/* As store_run(), with arguments as for store_add(). */
 int store_call(struct store *store, enum store_mode mode, const char *call, redisReply **reply,
                struct error *error, const char *types, ...);
 /* For a call that returns a number. */
 int store_ask(struct store *store, enum store_mode mode, const char *call, uint64_t *number,
               struct error *error, const char *types, ...);
 
+/* Writes a number in base 10 or 16, with no NUL, and returns its end. A write has many numbers, and
+ * printf() stood out in its profile. */
+char *store_put_number(char *out, uint64_t number, unsigned base);
 /* An integer reply, or a decimal string; 0 for nil. */
 uint64_t store_number(const redisReply *reply);
 /* Reads the first two elements of a write's reply, and keeps them as the latest mark. */

@@ -19,7 +19,7 @@
 #include <sanitizer/asan_interface.h>
 #endif
 
-enum { SPARE_TASKS = 1024 };
+enum { SPARE_TASKS = 4096, TASKS_PER_TURN = 128 };
 
 struct context {
     jmp_buf registers;
@@ -140,8 +140,10 @@ static void run_ready(struct task *task)
 static void take_turn(evutil_socket_t fd, short what, void *unused)
 {
     (void)fd, (void)what, (void)unused;
-    while (loop.ready)
+    for (size_t i = 0; loop.ready && i < TASKS_PER_TURN; i++)
         run_ready(loop.ready);
+    if (loop.ready) /* a timer lets the loop do its I/O first, so that peers work meanwhile */
+        evtimer_add(loop.turn, &(struct timeval){0});
 }
 
 static void make_ready(struct task *task)

@@ -1,8 +1,8 @@
 -- Consistent looks at addresses and their holders, and the repairs that `smfctl audit` makes.
 
 local function is_used(space, address)
-  local number, offset = string.match(address, '(%x+):(%d+)')
-  return bit.band(get_block(space, number).used, bit.lshift(1, tonumber(offset))) ~= 0
+  local number, flag = locate(address)
+  return bit.band(get_block(space, number).used, flag) ~= 0
 end
 
 -- Takes a space and a cursor. Returns the next cursor, and (address, holder, 1 if its block marks

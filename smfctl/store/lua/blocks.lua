@@ -2,13 +2,9 @@
 -- an address safe to use is the check in sessions.lua.
 local BATCH = 16
 
-local function open_key(space, smf)
-  return P .. 'open:' .. space .. ':' .. smf
-end
-
-local function end_rests(space, rest)
+local function end_rests(space, span)
   local key = P .. 'resting:' .. space
-  for _, address in ipairs(r('ZRANGEBYSCORE', key, 0, whole(now() - rest), 'LIMIT', 0, 512)) do
+  for _, address in ipairs(r('ZRANGEBYSCORE', key, 0, whole(now() - span), 'LIMIT', 0, 512)) do
     set_address(space, address, nil, false)
   end
 end
@@ -21,11 +17,11 @@ end
 -- Takes a space, an SMF, the rest time, a cursor's name, and blocks found to have nothing free.
 -- Returns the cursor, and some of the SMF's blocks that may have a free address.
 function calls.open()
-  local space, smf, rest, cursor = arg(), arg(), arg(), arg()
+  local space, smf, span, cursor = arg(), arg(), arg(), arg()
   while more() do
     r('SREM', open_key(space, smf), arg())
   end
-  end_rests(space, rest)
+  end_rests(space, span)
   local blocks = {}
   for _, number in ipairs(r('SRANDMEMBER', open_key(space, smf), BATCH)) do
     add_block(blocks, space, number)

@@ -2,9 +2,9 @@
 
 -- Takes an id, '' for the oldest, or 'now'. Returns the id to ask with next, and the events.
 function calls.read()
-  local after, key = arg(), P .. 'events'
-  local oldest = r('XRANGE', key, '-', '+', 'COUNT', 1)[1]
-  local newest = r('XREVRANGE', key, '+', '-', 'COUNT', 1)[1]
+  local after = arg()
+  local oldest = r('XRANGE', EVENTS, '-', '+', 'COUNT', 1)[1]
+  local newest = r('XREVRANGE', EVENTS, '+', '-', 'COUNT', 1)[1]
   if not oldest then
     return {after, {}}
   elseif after == 'now' then
@@ -20,6 +20,6 @@ function calls.read()
         oldest[1])
     end
   end
-  local events = r('XRANGE', key, after == '' and '-' or '(' .. after, '+', 'COUNT', 500)
+  local events = r('XRANGE', EVENTS, after == '' and '-' or '(' .. after, '+', 'COUNT', 500)
   return {#events > 0 and events[#events][1] or after, events}
 end

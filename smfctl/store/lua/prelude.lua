@@ -1,7 +1,9 @@
 -- Runs before each script. ARGV is the set's key prefix and a batch of calls: for each its name,
 -- the number of its arguments, and those.
+local ARGV = ARGV
 local P = ARGV[1]
 local r = redis.call
+local EVENTS = P .. 'events'
 local calls = {}
 
 local position, last = 1, 1
@@ -12,6 +14,10 @@ end
 
 local function more()
   return position < last
+end
+
+local function rest()
+  return unpack(ARGV, position + 1, last)
 end
 
 -- A script that changes nothing which it reads through once() may share those reads over a batch.
@@ -60,9 +66,13 @@ local function count(name, change)
 end
 
 -- Ids are consecutive within a stream, so a reader can tell when it has missed some.
+local next_event, events_kept
 local function publish(...)
-  local meta = once('stream', 'HMGET', P .. 'meta', 'stream', 'events_kept')
-  r('XADD', P .. 'events', 'MAXLEN', '~', meta[2] or 100000, meta[1] .. '-*', ...)
+  if not next_event then
+    local meta = r('HMGET', P .. 'meta', 'stream', 'events_kept')
+    next_event, events_kept = meta[1] .. '-*', meta[2] or 100000
+  end
+  r('XADD', EVENTS, next_event, ...)
 end
 
 local function load_json(key)
@@ -74,6 +84,7 @@ local function load_json(key)
 end
 
 -- A block is "used resting owner": two masks of 32 addresses, and an SMF's name.
+local FULL = bit.tobit(0xffffffff)
 local unwritten = {}
 local function get_block(space, number)
   if unwritten[space] and unwritten[space][number] then
@@ -101,8 +112,15 @@ local function put_block(space, number, block)
   end
 end
 
+local function open_key(space, smf)
+  return P .. 'open:' .. space .. ':' .. smf
+end
+
 -- Writes what the batch has left until its end.
 local function flush()
+  if events_kept then
+    r('XTRIM', EVENTS, 'MAXLEN', '~', events_kept)
+  end
   for name, change in pairs(counted) do
     if change ~= 0 and r('HINCRBY', P .. 'counts', name, change) == 0 then
       r('HDEL', P .. 'counts', name)
@@ -115,33 +133,48 @@ local function flush()
   end
 end
 
--- An address is "block:bit". Records who holds it, or with no holder frees it. Returns its block.
-local function set_address(space, address, holder, rests)
+-- An address is "block:bit". Returns its block's number, and its bit as a mask.
+local function locate(address)
   local number, offset = string.match(address, '(%x+):(%d+)')
-  local block, flag = get_block(space, number), bit.lshift(1, tonumber(offset))
+  return number, bit.lshift(1, offset)
+end
+
+-- Marks an address in its block as used, or else as resting or free. Returns the block.
+local function mark_address(space, address, used, rests)
+  local number, flag = locate(address)
+  local block = get_block(space, number)
   if bit.band(block.resting, flag) ~= 0 then
     r('ZREM', P .. 'resting:' .. space, address)
+    block.resting = bit.bxor(block.resting, flag)
   end
-  block.used = bit.band(block.used, bit.bnot(flag))
-  block.resting = bit.band(block.resting, bit.bnot(flag))
-  if holder then
-    r('HSET', P .. 'addresses:' .. space, address, holder)
-    block.used = bit.bor(block.used, flag)
-  else
-    r('HDEL', P .. 'addresses:' .. space, address)
-    if rests then
-      r('ZADD', P .. 'resting:' .. space, whole(now()), address)
-      block.resting = bit.bor(block.resting, flag)
-    else
-      r('SADD', P .. 'open:' .. space .. ':' .. block.owner, number)
-    end
+  block.used = used and bit.bor(block.used, flag) or bit.band(block.used, bit.bnot(flag))
+  if not used and rests then
+    r('ZADD', P .. 'resting:' .. space, whole(now()), address)
+    block.resting = bit.bor(block.resting, flag)
+  elseif not used then
+    r('SADD', open_key(space, block.owner), number)
+  elseif block.used == FULL then
+    r('SREM', open_key(space, block.owner), number)
   end
   put_block(space, number, block)
   return block
 end
 
+-- Records who holds an address, or with no holder frees it.
+local function set_address(space, address, holder, rests)
+  if holder then
+    r('HSET', P .. 'addresses:' .. space, address, holder)
+  else
+    r('HDEL', P .. 'addresses:' .. space, address)
+  end
+  mark_address(space, address, holder, rests)
+end
+
+local function any_held()
+  return once('held', 'EXISTS', P .. 'held') == 1
+end
+
 -- A space's name ends with its IP version.
 local function is_held(space, address)
-  return once('held', 'EXISTS', P .. 'held') == 1 and
-    r('HEXISTS', P .. 'held', string.sub(space, -1) .. ':' .. address) == 1
+  return any_held() and r('HEXISTS', P .. 'held', string.sub(space, -1) .. ':' .. address) == 1
 end

@@ -43,7 +43,8 @@ function calls.verify()
   if r('SADD', P .. 'losses', id) == 1 then
     suspects = r('HKEYS', P .. 'upfs')
     r('HSET', P .. 'meta', 'stream', whole(math.max(time, meta[3] + 1)))
-    r('DEL', P .. 'events')
+    r('DEL', EVENTS)
+    next_event = nil
     publish('type', 'store-lost-data', 'time', whole(time))
   end
   for _, name in ipairs(suspects) do
