@@ -250,8 +250,7 @@ int serve_run(const char *settings_path, bool check_only)
     }
     if (result < 0)
         fprintf(stderr, "smfctl: %s\n", error.text);
-    if (process.keys)
-        api_keys_free(process.keys);
+    api_keys_free(process.keys);
     smf_settings_free(settings);
     return result < 0 ? EXIT_FAILURE : process.status;
 }

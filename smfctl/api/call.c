@@ -1,5 +1,8 @@
 #include "smfctl/api/call.h"
 
+#include <inttypes.h>
+#include <stdlib.h>
+
 Weft__Changes *call_changes(struct call *call)
 {
     if (call->reply.result_case != WEFT__REPLY__RESULT_CHANGES)
@@ -17,4 +20,16 @@ void call_add_change(struct call *call, const char *action, const char *kind, co
     change->name = message_text(&call->arena, name);
     change->detail = message_text(&call->arena, detail);
     MESSAGE_APPEND(&call->arena, changes, changes, change);
+}
+
+struct cursor cursor_parse(const char *text)
+{
+    char *rest = NULL;
+    uint64_t part = text ? strtoull(text, &rest, 10) : 0;
+    return (struct cursor){part, rest && *rest == ':' ? strtoull(rest + 1, NULL, 10) : 0};
+}
+
+char *cursor_format(struct cursor cursor, struct arena *arena)
+{
+    return message_printf(arena, "%" PRIu64 ":%" PRIu64, cursor.part, cursor.within);
 }

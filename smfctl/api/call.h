@@ -31,6 +31,14 @@ void call_add_change(struct call *call, const char *action, const char *kind, co
                      const char *detail);
 Weft__Changes *call_changes(struct call *call);
 
+/* Where a paged call has got to: a part, such as a shard, and Redis's cursor within it. */
+struct cursor {
+    uint64_t part, within;
+};
+/* NULL is the start. */
+struct cursor cursor_parse(const char *text);
+char *cursor_format(struct cursor cursor, struct arena *arena);
+
 /* sessions.c */
 int locate_session_create(struct call *call, unsigned *shard);
 int locate_session(struct call *call, unsigned *shard);

@@ -89,12 +89,11 @@ int call_group_edit(struct call *call)
 {
     const Weft__GroupSpec *spec = call->request->group_create;
     bool creates = call->request->call_case == WEFT__REQUEST__CALL_GROUP_CREATE;
-    int result = name_check(spec->name ? spec->name : "", &call->error);
-    if (result < 0 || !spec->name)
+    if (name_check(spec->name ? spec->name : "", &call->error) < 0)
         return -EINVAL;
     /* Only a repeat of the request that made it may find the group there. */
     bool repeat = creates && network_group(set_network(call->smf->set), spec->name);
-    result = apply_edit(call, edit, repeat);
+    int result = apply_edit(call, edit, repeat);
     if (result == 0 && repeat && call_changes(call)->n_changes)
         return error_set(&call->error, EEXIST, "group \"%s\" already exists with other settings",
                          spec->name);

@@ -1,6 +1,5 @@
 /* What a trace and a capture share. */
 #include "smfctl/api/call.h"
-#include "smfctl/session/record.h"
 #include "smfctl/session/service.h"
 
 #include <errno.h>
@@ -8,12 +7,8 @@
 int need_record(struct call *call, const char *id, Rec__Session **record)
 {
     unsigned shard = 0;
-    bool dirty = false;
-    int result = session_locate(call->smf, id ? id : "", &shard, &call->error);
-    if (result == 0)
-        result =
-            record_read(call->smf->store, id, &call->arena, record, &shard, &dirty, &call->error);
-    if (result == 0 && (!*record || !(*record)->install->up_seid))
+    int result = session_find(call->smf, id ? id : "", &call->arena, record, &shard, &call->error);
+    if (result == 0 && !(*record)->install->up_seid)
         return error_set(&call->error, ENOENT, "session %s is on no UPF at present", id);
     return result;
 }
@@ -34,12 +29,8 @@ int need_able_upf(struct call *call, const char *name, uint32_t feature, struct 
 int query_upf(struct upf *upf, const struct pfcp_message *query,
               const struct pfcp_message **response, struct error *error)
 {
-    struct pfcp_node_id node_id = upf_own_node_id(upf);
-    struct pfcp_message request = *query;
-    request.type = PFCP_ASSOCIATION_UPDATE_REQUEST;
-    request.node_id = &node_id;
     *response = NULL;
-    int result = upf_request(upf, &request, response, error);
+    int result = upf_ask_node(upf, PFCP_ASSOCIATION_UPDATE_REQUEST, query, response, error);
     if (result < 0 && *response && (*response)->reason)
         error_set(error, -result, "UPF \"%s\": %s", upf->name, (*response)->reason);
     return result;

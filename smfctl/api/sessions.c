@@ -4,7 +4,6 @@
 #include "smfctl/session/service.h"
 
 #include <errno.h>
-#include <inttypes.h>
 #include <string.h>
 
 enum { PAGE_SESSIONS = 1000, PAGE_SCANS = 2 * SHARD_COUNT };
@@ -128,24 +127,21 @@ static int compare_ids(const void *a, const void *b)
     return strverscmp((*(Weft__Session *const *)a)->id, (*(Weft__Session *const *)b)->id);
 }
 
-/* The cursor is a shard and Redis's cursor within it. */
 int call_session_list(struct call *call)
 {
     const Weft__SessionQuery *query = call->request->session_list;
     Weft__SessionPage *page = CALL_RESULT(call, SESSIONS, sessions, session_page);
-    char *rest = NULL;
-    uint64_t shard = query->cursor ? strtoull(query->cursor, &rest, 10) : 0;
-    uint64_t cursor = rest && *rest == ':' ? strtoull(rest + 1, NULL, 10) : 0;
+    struct cursor at = cursor_parse(query->cursor);
     int result = check_filters(call, query);
-    for (int scans = 0; result == 0 && shard < SHARD_COUNT && scans < PAGE_SCANS &&
+    for (int scans = 0; result == 0 && at.part < SHARD_COUNT && scans < PAGE_SCANS &&
                         page->n_sessions < PAGE_SESSIONS;
          scans++) {
-        result = scan_once(call, (unsigned)shard, &cursor);
-        shard += cursor == 0;
+        result = scan_once(call, (unsigned)at.part, &at.within);
+        at.part += at.within == 0;
     }
     if (page->n_sessions)
         qsort(page->sessions, page->n_sessions, sizeof(*page->sessions), compare_ids);
-    if (shard < SHARD_COUNT)
-        page->cursor = message_printf(&call->arena, "%" PRIu64 ":%" PRIu64, shard, cursor);
+    if (at.part < SHARD_COUNT)
+        page->cursor = cursor_format(at, &call->arena);
     return result;
 }

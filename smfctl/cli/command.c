@@ -23,6 +23,25 @@ enum exit_status command_complain(enum exit_status status, const char *format, .
     return status;
 }
 
+bool command_read_numbers(const struct invocation *invocation, const struct number_option *options,
+                          size_t count)
+{
+    for (const struct number_option *option = options; option < options + count; option++) {
+        const char *text = invocation->values[option->id];
+        uint64_t value = 0;
+        if (!text)
+            continue;
+        if (text_to_uint(text, UINT32_MAX, &value) < 0) {
+            command_complain(EXIT_USAGE, "--%s needs a number, not \"%s\"",
+                             option_rows[option->id].name, text);
+            return false;
+        }
+        *option->is_given = true;
+        *option->value = value;
+    }
+    return true;
+}
+
 Weft__Request command_request(const struct invocation *invocation, ProtobufCMessage *body)
 {
     Weft__Request request = WEFT__REQUEST__INIT;
@@ -36,13 +55,18 @@ json_t *command_result(const Weft__Reply *reply)
     return reply->result_case ? api_message_to_json(&reply->status->base) : NULL;
 }
 
+const char *command_cause(const Weft__Reply *reply)
+{
+    return reply->error ? reply->error : "the reply is empty";
+}
+
 json_t *command_ask(struct invocation *invocation, ProtobufCMessage *body)
 {
     Weft__Request request = command_request(invocation, body);
     Weft__Reply *reply = api_client_ask(invocation->client, &request);
     json_t *result = reply->outcome == WEFT__OUTCOME__DONE ? command_result(reply) : NULL;
     if (!result)
-        command_complain(EXIT_FAILED, "%s", reply->error ? reply->error : "the reply is empty");
+        command_complain(EXIT_FAILED, "%s", command_cause(reply));
     weft__reply__free_unpacked(reply, NULL);
     return result;
 }

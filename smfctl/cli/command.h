@@ -42,11 +42,23 @@ struct invocation {
 enum exit_status command_complain(enum exit_status status, const char *format, ...)
     PRINTF_LIKE(2, 3);
 
+/* An optional number of a request, and the option that gives it. */
+struct number_option {
+    enum option_id id;
+    protobuf_c_boolean *is_given;
+    uint32_t *value;
+};
+/* Complains and returns false if one is not a number. */
+bool command_read_numbers(const struct invocation *invocation, const struct number_option *options,
+                          size_t count);
+
 /* The request for this command's call, with `body` as its argument. */
 Weft__Request command_request(const struct invocation *invocation, ProtobufCMessage *body);
 
 /* The result in a reply as JSON, or NULL if it has none. */
 json_t *command_result(const Weft__Reply *reply);
+/* Why it has none. */
+const char *command_cause(const Weft__Reply *reply);
 
 /* Makes the command's call and returns its result, or complains and returns NULL. */
 json_t *command_ask(struct invocation *invocation, ProtobufCMessage *body);

@@ -1,4 +1,4 @@
-/* Every command but those of sessions, groups and events. */
+/* The commands that have no run_*.c of their own. */
 #include "smfctl/cli/run.h"
 
 #include "common/settings.h"

@@ -26,16 +26,6 @@ enum exit_status run_session_switch(struct invocation *invocation);
 enum exit_status run_session_capture(struct invocation *invocation);
 enum exit_status run_trace(struct invocation *invocation);
 
-/* An optional number of a request, and the option that gives it. */
-struct number_option {
-    enum option_id id;
-    protobuf_c_boolean *is_given;
-    uint32_t *value;
-};
-/* Complains and returns false if one is not a number. */
-bool run_read_numbers(const struct invocation *invocation, const struct number_option *options,
-                      size_t count);
-
 enum exit_status run_group_define(struct invocation *invocation);
 enum exit_status run_group_members(struct invocation *invocation);
 enum exit_status run_group_plan(struct invocation *invocation);

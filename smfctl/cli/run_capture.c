@@ -75,7 +75,7 @@ static enum exit_status record(struct recording *recording)
         API_SET(&recording->query, stop, interrupted);
         Weft__Reply *reply = ask(recording);
         if (reply->result_case != WEFT__REPLY__RESULT_CAPTURE)
-            status = command_complain(EXIT_FAILED, "%s", reply->error ? reply->error : "no result");
+            status = command_complain(EXIT_FAILED, "%s", command_cause(reply));
         else if (!write_page(recording, reply->capture))
             status = command_complain(EXIT_FAILED, "cannot write %s: %s", recording->path,
                                       strerror(errno));
@@ -99,7 +99,7 @@ enum exit_status run_session_capture(struct invocation *invocation)
         {OPTION_SECONDS, &query->has_seconds, &query->seconds},
         {OPTION_SNAP, &query->has_snap, &query->snap},
     };
-    if (!run_read_numbers(invocation, numbers, ARRAY_SIZE(numbers)))
+    if (!command_read_numbers(invocation, numbers, ARRAY_SIZE(numbers)))
         return EXIT_USAGE;
     if (strcmp(recording.path, "-") == 0 && isatty(STDOUT_FILENO))
         return command_complain(EXIT_USAGE, "a capture is not text; pipe it, or name a file");

@@ -19,7 +19,7 @@ static json_t *wait_for_page(struct invocation *invocation, Weft__EventQuery *qu
         json_t *page = command_result(reply);
         bool again = !page && reply->outcome == WEFT__OUTCOME__UNAVAILABLE;
         if (!page && !(again && told))
-            command_complain(EXIT_FAILED, "%s%s", reply->error ? reply->error : "no result",
+            command_complain(EXIT_FAILED, "%s%s", command_cause(reply),
                              again ? "; still trying" : "");
         weft__reply__free_unpacked(reply, NULL);
         if (!again)

@@ -1,5 +1,4 @@
 /* smfctl trace. */
-#include "common/text.h"
 #include "smfctl/cli/output.h"
 #include "smfctl/cli/run.h"
 
@@ -107,7 +106,7 @@ static enum exit_status show(const struct invocation *invocation, const Weft__Re
 {
     enum exit_status status = EXIT_DONE;
     if (reply->result_case != WEFT__REPLY__RESULT_TRACE)
-        return command_complain(EXIT_FAILED, "%s", reply->error ? reply->error : "no result");
+        return command_complain(EXIT_FAILED, "%s", command_cause(reply));
     json_t *result = command_result(reply);
     if (invocation->json)
         output_record(result, true);
@@ -122,25 +121,6 @@ static enum exit_status show(const struct invocation *invocation, const Weft__Re
     return status;
 }
 
-bool run_read_numbers(const struct invocation *invocation, const struct number_option *options,
-                      size_t count)
-{
-    for (const struct number_option *option = options; option < options + count; option++) {
-        const char *text = invocation->values[option->id];
-        uint64_t value = 0;
-        if (!text)
-            continue;
-        if (text_to_uint(text, UINT32_MAX, &value) < 0) {
-            command_complain(EXIT_USAGE, "--%s needs a number, not \"%s\"",
-                             option_rows[option->id].name, text);
-            return false;
-        }
-        *option->is_given = true;
-        *option->value = value;
-    }
-    return true;
-}
-
 enum exit_status run_trace(struct invocation *invocation)
 {
     char *const *values = (char *const *)invocation->values;
@@ -152,7 +132,7 @@ enum exit_status run_trace(struct invocation *invocation)
         {OPTION_ETHERTYPE, &query.has_ethertype, &query.ethertype},
         {OPTION_SIZE, &query.has_size, &query.size},
     };
-    if (!run_read_numbers(invocation, numbers, ARRAY_SIZE(numbers)))
+    if (!command_read_numbers(invocation, numbers, ARRAY_SIZE(numbers)))
         return EXIT_USAGE;
     query.from = values[OPTION_FROM];
     query.to = values[OPTION_TO];

@@ -20,8 +20,8 @@ static int require(const struct source *source, enum option_id id)
 {
     if (source->values[id])
         return 0;
-    error_set(source->error, EINVAL, "%s%s is missing", source->dashes, option_rows[id].name);
-    return -EINVAL;
+    return error_set(source->error, EINVAL, "%s%s is missing", source->dashes,
+                     option_rows[id].name);
 }
 
 static int refuse(const struct source *source, enum option_id id, const char *why)
@@ -159,8 +159,7 @@ int session_fields_read(const char *const *values, const char *dashes, struct se
     create->downlink = &out->tunnel;
     create->has_ssc_mode = values[OPTION_SSC_MODE] != NULL;
     create->has_pdu_id = values[OPTION_PDU_ID] != NULL;
-    if (require(&source, OPTION_SUPI) < 0 ||
-        read_identity(&source, OPTION_SUPI, out->supi, sizeof(out->supi)) < 0 ||
+    if (read_identity(&source, OPTION_SUPI, out->supi, sizeof(out->supi)) < 0 ||
         (create->gpsi && read_identity(&source, OPTION_GPSI, out->gpsi, sizeof(out->gpsi)) < 0) ||
         (create->has_pdu_id && read_number(&source, OPTION_PDU_ID, 255, &create->pdu_id) < 0) ||
         (create->has_ssc_mode && read_number(&source, OPTION_SSC_MODE, 3, &create->ssc_mode) < 0) ||

@@ -42,7 +42,7 @@ static void on_reply(void *context, const Weft__Reply *reply)
     if (reply->outcome == WEFT__OUTCOME__DONE && reply->result_case == WEFT__REPLY__RESULT_SESSION)
         slot->row = output_list_row(slot->list, &reply->session->base);
     else
-        slot->error = memory_string(reply->error ? reply->error : "the reply is empty");
+        slot->error = memory_string(command_cause(reply));
 }
 
 static void retire_oldest(struct import *import)

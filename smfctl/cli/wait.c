@@ -17,7 +17,7 @@ enum exit_status wait_until(struct invocation *invocation, const Weft__Request *
         Weft__Reply *reply = api_client_ask(invocation->client, request);
         bool answered = reply->outcome == WEFT__OUTCOME__DONE;
         struct error room;
-        const char *why = reply->error ? reply->error : "the reply is empty";
+        const char *why = command_cause(reply);
         if (answered && reply->result_case)
             why = lacking(reply, &room);
         if (why && !answered && reply->outcome != WEFT__OUTCOME__UNAVAILABLE)

@@ -102,11 +102,8 @@ static int set_up(struct upf *upf, struct error *error)
         return result;
     struct arena arena = {0};
     struct members members = list_members(upf);
-    struct pfcp_node_id node_id = upf_own_node_id(upf);
     bool sset = upf->settings->association == ASSOCIATION_SSET;
     struct pfcp_message request = {
-        .type = PFCP_ASSOCIATION_SETUP_REQUEST,
-        .node_id = &node_id,
         .recovery_time = PFCP_SET(set_stamp(upf->node->set)),
         .cp_features = PFCP_SET(PFCP_CP_BUNDL | (sset ? PFCP_CP_SSET : PFCP_CP_MPAS)),
         .weft_features = PFCP_SET(PFCP_WEFT_EPOCHS | PFCP_WEFT_INVENTORY | PFCP_WEFT_PORTIONS),
@@ -116,7 +113,7 @@ static int set_up(struct upf *upf, struct error *error)
     };
     portions_claim(upf, &request, &arena);
     const struct pfcp_message *response = NULL;
-    result = upf_request(upf, &request, &response, error);
+    result = upf_ask_node(upf, PFCP_ASSOCIATION_SETUP_REQUEST, &request, &response, error);
     arena_free(&arena);
     if (result == -ETIMEDOUT)
         return error_set(error, ETIMEDOUT, "it does not answer on N4");
@@ -177,12 +174,9 @@ static int announce_members(struct upf *upf, struct error *error)
     struct members members = list_members(upf);
     if (members.digest == upf->announced_members || !members.count)
         return 0;
-    struct pfcp_node_id node_id = upf_own_node_id(upf);
-    struct pfcp_message request = {.type = PFCP_ASSOCIATION_UPDATE_REQUEST,
-                                   .node_id = &node_id,
-                                   .alternative_smfs = {members.addresses, members.count, false}};
+    struct pfcp_message request = {.alternative_smfs = {members.addresses, members.count, false}};
     const struct pfcp_message *response = NULL;
-    int result = upf_request(upf, &request, &response, error);
+    int result = upf_ask_node(upf, PFCP_ASSOCIATION_UPDATE_REQUEST, &request, &response, error);
     if (result == 0)
         upf->announced_members = members.digest;
     return result;
@@ -212,12 +206,10 @@ static int announce_shards(struct upf *upf, struct error *error)
     if (!count || !upf_knows_sets(upf) || !(upf->features & PFCP_UP_RESPS))
         return 0;
 
-    struct pfcp_node_id node_id = upf_own_node_id(upf);
-    struct pfcp_message request = {.type = PFCP_SESSION_SET_MODIFICATION_REQUEST,
-                                   .node_id = &node_id,
-                                   .session_changes = {changes, count, false}};
+    struct pfcp_message request = {.session_changes = {changes, count, false}};
     const struct pfcp_message *response = NULL;
-    int result = upf_request(upf, &request, &response, error);
+    int result =
+        upf_ask_node(upf, PFCP_SESSION_SET_MODIFICATION_REQUEST, &request, &response, error);
     for (unsigned number = 0; number < SHARD_COUNT && result == 0; number++)
         if (epochs[number].epoch)
             upf->announced[number] = epochs[number].epoch;
@@ -226,11 +218,11 @@ static int announce_shards(struct upf *upf, struct error *error)
 
 static void release(struct upf *upf, const char *why)
 {
-    struct pfcp_node_id node_id = upf_own_node_id(upf);
-    struct pfcp_message request = {.type = PFCP_ASSOCIATION_RELEASE_REQUEST, .node_id = &node_id};
+    struct pfcp_message request = {0};
     const struct pfcp_message *response = NULL;
     struct error error;
-    if (upf->state == UPF_UP && upf_request(upf, &request, &response, &error) < 0)
+    if (upf->state == UPF_UP &&
+        upf_ask_node(upf, PFCP_ASSOCIATION_RELEASE_REQUEST, &request, &response, &error) < 0)
         log_debug("%s", error.text);
     upf->associated = false;
     upf->release_at = 0;
@@ -344,11 +336,8 @@ int association_purge(struct upf *upf, struct error *error)
 {
     if (upf->state != UPF_UP || !upf_knows_sets(upf))
         return 0;
-    struct pfcp_node_id node_id = upf_own_node_id(upf);
     struct pfcp_fq_csid sessions = upf_fq_csid(upf);
-    struct pfcp_message request = {.type = PFCP_SESSION_SET_DELETION_REQUEST,
-                                   .node_id = &node_id,
-                                   .fq_csids = {&sessions, 1, false}};
+    struct pfcp_message request = {.fq_csids = {&sessions, 1, false}};
     const struct pfcp_message *response = NULL;
-    return upf_request(upf, &request, &response, error);
+    return upf_ask_node(upf, PFCP_SESSION_SET_DELETION_REQUEST, &request, &response, error);
 }

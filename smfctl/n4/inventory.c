@@ -79,12 +79,9 @@ static int take(struct upf *upf, int shard, struct inventory *out, uint64_t *hel
         query.group_id = (struct pfcp_bytes){id.bytes, sizeof(id.bytes)};
     *out = (struct inventory){memory_array(0, sizeof(*out->items)), 0};
     for (unsigned pages = 0; pages < MAX_PAGES && out->count < MAX_ITEMS; pages++) {
-        struct pfcp_node_id node_id = upf_own_node_id(upf);
-        struct pfcp_message request = {.type = PFCP_ASSOCIATION_UPDATE_REQUEST,
-                                       .node_id = &node_id,
-                                       .inventory_query = &query};
+        struct pfcp_message request = {.inventory_query = &query};
         const struct pfcp_message *response = NULL;
-        int result = upf_request(upf, &request, &response, error);
+        int result = upf_ask_node(upf, PFCP_ASSOCIATION_UPDATE_REQUEST, &request, &response, error);
         if (result < 0)
             return result;
         const struct pfcp_inventory_page *page = response->inventory_page;

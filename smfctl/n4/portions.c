@@ -51,12 +51,8 @@ void portions_claim(const struct upf *upf, struct pfcp_message *request, struct 
 /* Sends the update, and stores the list that comes back if it is news. */
 static int update(struct upf *upf, const struct pfcp_message *wishes, struct error *error)
 {
-    struct pfcp_message request = *wishes;
-    struct pfcp_node_id node_id = upf_own_node_id(upf);
     const struct pfcp_message *response = NULL;
-    request.type = PFCP_ASSOCIATION_UPDATE_REQUEST;
-    request.node_id = &node_id;
-    int result = upf_request(upf, &request, &response, error);
+    int result = upf_ask_node(upf, PFCP_ASSOCIATION_UPDATE_REQUEST, wishes, &response, error);
     if (result < 0)
         return result;
 

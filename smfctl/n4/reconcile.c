@@ -237,7 +237,7 @@ static int exchange(struct n4_session *session, struct request *request, struct 
         result = upf_request(session->upf, &request->message, &response, error);
     arena_free(&request->arena);
     fault_point("n4-answered");
-    if (result < 0 || !response)
+    if (result < 0)
         return result;
     if (request->message.type == PFCP_SESSION_ESTABLISHMENT_REQUEST) {
         if (!response->f_seid)

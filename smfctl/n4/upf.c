@@ -123,7 +123,7 @@ void upf_reassociate(struct upf *upf, const char *why)
     chore_kick(&upf->chore);
 }
 
-static int unreachable(const struct upf *upf, int code, struct error *error)
+int upf_unreachable(const struct upf *upf, int code, struct error *error)
 {
     return error_set(error, code, "UPF \"%s\" at %s is unreachable: %s", upf->name, upf->host,
                      upf->problem.text);
@@ -135,7 +135,7 @@ int upf_await(struct upf *upf, struct error *error)
     msec_t end = clock_now() + n4->timeout * (n4->retries + 2);
     while (upf->state == UPF_CONNECTING && task_wait(&upf->node->changes, end - clock_now()) == 0)
         continue;
-    return upf->state == UPF_UP ? 0 : unreachable(upf, EHOSTUNREACH, error);
+    return upf->state == UPF_UP ? 0 : upf_unreachable(upf, EHOSTUNREACH, error);
 }
 
 static void on_response(void *context, const struct pfcp_message *response)
@@ -173,7 +173,7 @@ static int send_and_wait(struct upf *upf, const struct pfcp_message *request,
         upf_set_state(upf, UPF_DOWN, "it does not answer on N4");
         chore_kick(&upf->chore);
     }
-    return unreachable(upf, ETIMEDOUT, error);
+    return upf_unreachable(upf, ETIMEDOUT, error);
 }
 
 int upf_exchange(struct upf *upf, const struct pfcp_message *request,
@@ -182,15 +182,14 @@ int upf_exchange(struct upf *upf, const struct pfcp_message *request,
     if (request->type < PFCP_SESSION_ESTABLISHMENT_REQUEST)
         return send_and_wait(upf, request, response, error);
 
-    /* A request made for one life of the UPF must not reach the next, where its SEID is not ours.
-     */
+    /* A request for one life of the UPF must not reach the next, where its SEID is not ours. */
     uint32_t stamp = upf->stamp;
     uint64_t association = upf->association;
     while (upf->state == UPF_UP && upf->in_flight >= UPF_WINDOW)
         if (task_wait(&upf->window, MSEC_NEVER) < 0)
             return error_set(error, ECANCELED, "this SMF is shutting down");
     if (upf->state != UPF_UP || upf->stamp != stamp || upf->association != association)
-        return unreachable(upf, EHOSTUNREACH, error);
+        return upf_unreachable(upf, EHOSTUNREACH, error);
     upf->in_flight++;
     int result = send_and_wait(upf, request, response, error);
     upf->in_flight--;
@@ -219,7 +218,7 @@ int upf_request(struct upf *upf, const struct pfcp_message *request,
                 const struct pfcp_message **response, struct error *error)
 {
     int result = upf_exchange(upf, request, response, error);
-    if (result < 0 || !*response || pfcp_accepted(*response))
+    if (result < 0 || pfcp_accepted(*response))
         return result;
     if ((*response)->cause == PFCP_CAUSE_NO_ASSOCIATION)
         upf_reassociate(upf, "it has no association with us");
@@ -227,4 +226,14 @@ int upf_request(struct upf *upf, const struct pfcp_message *request,
     return error_set(error, code_of(*response), "UPF \"%s\" refused a %s: %s", upf->name,
                      pfcp_message_name(request->type),
                      pfcp_describe_refusal(*response, why, sizeof(why)));
+}
+
+int upf_ask_node(struct upf *upf, uint8_t type, const struct pfcp_message *body,
+                 const struct pfcp_message **response, struct error *error)
+{
+    struct pfcp_node_id node_id = upf_own_node_id(upf);
+    struct pfcp_message request = *body;
+    request.type = type;
+    request.node_id = &node_id;
+    return upf_request(upf, &request, response, error);
 }

@@ -92,6 +92,8 @@ void upf_set_state(struct upf *upf, enum upf_state state, const char *problem);
 /* Forgets the association and makes another. */
 void upf_reassociate(struct upf *upf, const char *why);
 
+/* Says why it is not up, and returns -code. */
+int upf_unreachable(const struct upf *upf, int code, struct error *error);
 /* Waits while it is connecting. 0 if it is then up, or -EHOSTUNREACH. */
 int upf_await(struct upf *upf, struct error *error);
 
@@ -103,3 +105,6 @@ int upf_exchange(struct upf *upf, const struct pfcp_message *request,
  * session, -ENOSPC, -EADDRINUSE if it cannot be restored as it was, -EHOSTUNREACH, or -EPERM. */
 int upf_request(struct upf *upf, const struct pfcp_message *request,
                 const struct pfcp_message **response, struct error *error);
+/* The same for a node request of this type, with our Node ID and the other members of `body`. */
+int upf_ask_node(struct upf *upf, uint8_t type, const struct pfcp_message *body,
+                 const struct pfcp_message **response, struct error *error);

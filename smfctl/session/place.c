@@ -133,8 +133,7 @@ static int judge(const struct upf *upf, const struct session *session, const str
     if (session->record->install && strcmp(session->record->install->upf, upf->name) == 0)
         return error_set(error, EPERM, "UPF \"%s\" is where it is now", upf->name);
     if (upf->state != UPF_UP)
-        return error_set(error, EHOSTUNREACH, "UPF \"%s\" at %s is unreachable: %s", upf->name,
-                         upf->host, upf->problem.text);
+        return upf_unreachable(upf, EHOSTUNREACH, error);
     if (upf_evacuating(upf))
         return error_set(error, EPERM, "UPF \"%s\" is draining", upf->name);
     if (upf->settings->capacity && upf->sessions >= upf->settings->capacity)
@@ -193,7 +192,7 @@ int place_session(struct session *session, const char *wanted, struct error *err
                                                                : -ENOENT;
     else if (result == 0)
         result = choose(session, dnn, group, &upf, error);
-    if (result < 0 || !upf)
+    if (result != 0)
         return result;
 
     upf->sessions++; /* until the next view says so */

@@ -5,8 +5,7 @@
 
 #include "smfctl/smf.h"
 
-#define REPORTS_MAX_TASKS                                                                          \
-    8192 /* with this many tasks running, a report is refused as congestion                        \
-          */
+/* With this many tasks running, a report is refused as congestion. */
+#define REPORTS_MAX_TASKS 8192
 
 void reports_receive(const struct smf *smf, struct upf *upf, const struct pfcp_request *request);

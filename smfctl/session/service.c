@@ -81,8 +81,8 @@ static int no_session(const char *id, struct error *error)
                      strchr(id, '/') ? "" : "; an id is SUPI/PDU-ID, as in imsi-001010000000001/1");
 }
 
-static int find(const struct smf *smf, const char *id, struct arena *arena, Rec__Session **record,
-                unsigned *shard, struct error *error)
+int session_find(const struct smf *smf, const char *id, struct arena *arena, Rec__Session **record,
+                 unsigned *shard, struct error *error)
 {
     bool dirty = false;
     *record = NULL;
@@ -96,7 +96,7 @@ int session_locate(const struct smf *smf, const char *id, unsigned *shard, struc
 {
     struct arena arena = {0};
     Rec__Session *record = NULL;
-    int result = find(smf, id, &arena, &record, shard, error);
+    int result = session_find(smf, id, &arena, &record, shard, error);
     arena_free(&arena);
     return result;
 }
@@ -105,8 +105,8 @@ int session_show(struct session_call *call, const char *id)
 {
     Rec__Session *record = NULL;
     unsigned shard = 0;
-    int result = find(call->smf, id, call->arena, &record, &shard, call->error);
-    if (result < 0 || !record)
+    int result = session_find(call->smf, id, call->arena, &record, &shard, call->error);
+    if (result < 0)
         return result;
     const struct member *owner = set_owner(call->smf->set, shard);
     call->result = describe_session(record, set_network(call->smf->set), owner ? owner->name : NULL,
@@ -215,7 +215,7 @@ int session_create(struct session_call *call, const Weft__SessionCreate *request
         result = session_settle(&session, 0, error);
     if (result == 0)
         result = make_record(&session, request, &asked, error);
-    if (result < 0 || !asked)
+    if (result != 0)
         return finish(call, &session, result);
     if (session.record) {
         const char *what = difference(asked, session.record);
@@ -399,7 +399,7 @@ static int show_successor(struct session_call *call, const Rec__Session *old, co
         Rec__Session *found = NULL;
         unsigned shard = 0;
         name_session(old->id, pdu_id, id);
-        int result = find(call->smf, id, call->arena, &found, &shard, call->error);
+        int result = session_find(call->smf, id, call->arena, &found, &shard, call->error);
         if (result < 0 && result != -ENOENT)
             return result;
         if (found && found->state == REC__STATE__ACTIVE && !found->expires &&

@@ -4,6 +4,7 @@
 #pragma once
 
 #include "proto/api/message.h"
+#include "proto/store/record.pb-c.h"
 #include "smfctl/smf.h"
 
 struct session_call {
@@ -32,5 +33,7 @@ int session_relocate(struct session_call *call, const char *id, const char *upf)
 enum session_switch { SWITCH_BLOCK, SWITCH_REDIRECT };
 int session_switch(struct session_call *call, const char *id, enum session_switch which, bool on);
 
-/* Any SMF can do this; `shard` is not used. */
+/* Any SMF can do these; the first does not use the call's `shard`. */
 int session_show(struct session_call *call, const char *id);
+int session_find(const struct smf *smf, const char *id, struct arena *arena, Rec__Session **record,
+                 unsigned *shard, struct error *error);

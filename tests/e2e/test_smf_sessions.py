@@ -1,5 +1,6 @@
 """Sessions and their policy, from the API to packets."""
 
+import itertools
 import json
 
 import pytest
@@ -78,6 +79,41 @@ def test_a_refusal_names_its_cause_and_leaves_nothing(net, dnn, fields, message)
     with pytest.raises(ApiError, match=message):
         net.api.session_create(**session_request(11, dnn, **fields))
     assert (net.api.status()["sessions"], used(net, "lan"), used(net, "tiny")) == (before, 0, 0)
+
+
+def test_writes_that_share_a_call_each_get_their_own_verdict(net):
+    """In one burst: strangers to a group, and rivals for an id and for a static address."""
+    statics = [{"supi": supi(n), "address": f"10.53.0.{n - 500}"} for n in range(510, 550)]
+    members = [gpsi(n) for n in (1, *range(600, 640))]
+    net.apply(dnns=[*DNNS, {"name": "fixed", "pools": ["10.53.0.0/24"], "static": statics}],
+              groups=[{**GROUPS[0], "members": members}])
+    pairs = [pair for n in range(40) for pair in (
+        [session_request(510 + n, "fixed", pdu_id=pdu_id) for pdu_id in (1, 2)],
+        [session_request(600 + n, dnn) for dnn in ("internet", "lan")],
+        [session_request(700 + n, "lan"), session_request(800 + n, "internet")])]
+    start = now(net)
+    results = net.api.many("session_create", [request for pair in pairs for request in pair])
+    made = []
+    for pair, cause in zip(zip(results[::2], results[1::2]),
+                           itertools.cycle(("is held by", "another DNN", "is not a member"))):
+        loser, winner = sorted(pair, key=lambda result: isinstance(result, dict))
+        assert cause in loser.text
+        made.append(winner)
+    assert (sorted(event["session"] for event in events(net, start, "session-created"))
+            == sorted(session["id"] for session in made))
+    assert not net.api.all_findings()
+    release(net, made)
+    assert used(net, "fixed") == used(net, "lan") == 0
+    net.apply(dnns=DNNS, groups=GROUPS)
+
+
+def test_the_request_that_fills_a_group_can_be_repeated(net):
+    members = [gpsi(n) for n in range(1, 60_001)]
+    for _ in range(2):
+        assert net.api.group_add_member("lan", members)["member_count"] == len(members)
+    with pytest.raises(ApiError, match="EXHAUSTED: a group can have 60000 members"):
+        net.api.group_add_member("lan", [gpsi(1), gpsi(60_001)])
+    net.api.group_remove_member("lan", members[1:])
 
 
 def test_an_exhausted_pool_says_so_and_still_answers_a_repeat(net):
@@ -222,7 +258,7 @@ def test_inactivity_is_an_event(net):
 def test_a_consumer_resumes_without_a_gap_or_is_told_of_one(net):
     start = now(net)
     sessions = create(net, range(100, 110), "internet")
-    seen = [event for event in net.api.all_events(start)]
+    seen = net.api.all_events(start)
     numbers = [int(event["id"].split("-")[1]) for event in seen]
     assert numbers == list(range(numbers[0], numbers[0] + len(seen)))
     assert {s["id"] for s in sessions} <= {event.get("session") for event in seen}

@@ -27,7 +27,7 @@ def test_while_redis_is_away_traffic_flows_and_writes_are_refused(sandbox):
     assert "UNAVAILABLE: Redis at 10.200.0.101:6379 is unreachable" in refused(net, 2, "internet")
     assert ue.ping(SERVER)
     redis.start()
-    assert net.api.all_sessions() == [ue.session] or used(net, "internet") == 1
+    assert [(s["id"], s["ipv4"]) for s in net.api.all_sessions()] == [(ue.id, ue.ipv4)]
     create(net, [2], "internet")
     assert used(net, "internet") == 2 and not net.api.all_findings()
 

@@ -52,13 +52,23 @@ function calls.write()
   return mark()
 end
 
+-- How many of the remaining arguments the set lacks.
+local function newcomers(members)
+  local seen, total = {}, 0
+  for at = position + 1, last do
+    total = total + (seen[ARGV[at]] and 0 or 1 - r('SISMEMBER', members, ARGV[at]))
+    seen[ARGV[at]] = true
+  end
+  return total
+end
+
 -- Takes a fence, a group, SADD or SREM, the limit on members, and GPSIs. After a removal the shard
 -- counts as not swept, so that whoever owns it next still ends those members' sessions.
 function calls.members()
   local shard, members, command, limit = fence(), key('members', arg()), arg(), tonumber(arg())
   if not shard then
     return fenced()
-  elseif command == 'SADD' and r('SCARD', members) + last - position > limit then
+  elseif command == 'SADD' and r('SCARD', members) + newcomers(members) > limit then
     return refuse('FULL', 'a group can have ' .. limit .. ' members')
   end
   while more() do

@@ -1,5 +1,6 @@
 #include "smfctl/pool/space.h"
 #include "smfctl/set/shard.h"
+#include "smfctl/store/merge.h"
 #include "smfctl/vn/mesh.h"
 #include "tests/unit/unit.h"
 
@@ -31,4 +32,50 @@ TEST(names_hash_and_addresses_are_keyed_as_the_format_says)
     CU_ASSERT_STRING_EQUAL(space_key(0x0a2d0025).text, "516801:5");
     CU_ASSERT_EQUAL(space_index("516801:5"), 0x0a2d0025);
     CU_ASSERT_STRING_EQUAL(space_name("lan", "upf-a", IP_V6).text, "lan@upf-a:6");
+}
+
+static void add_write(struct merge *merge, int shard, const char *id, const char *event)
+{
+    struct store_args steps = {0};
+    store_add(&steps, "is", shard, id);
+    store_add(&steps, "ss--", "event", event);
+    store_add(&steps, "sssi", "count", "dnn", "red", -1);
+    store_add(&steps, "sis-", "delete", 7, "SREM");
+    merge_add(merge, &steps);
+    store_args_free(&steps);
+}
+
+/* The call's arguments, each followed by a space. */
+static const char *merged(struct merge *merge)
+{
+    static char text[16384];
+    struct store_args args = {0};
+    merge_finish(merge, &args);
+    const char *at = args.bytes;
+    char *end = text;
+    for (size_t i = 0; i < args.count; i++) {
+        struct store_value value = store_next_value(&at);
+        end = stpcpy(mempcpy(end, value.bytes, value.size), " ");
+    }
+    store_args_free(&args);
+    return text;
+}
+
+TEST(steps_merge_where_they_share_values_and_events_keep_their_order)
+{
+    struct merge *merge = merge_new();
+    add_write(merge, 1, "a", "first");
+    add_write(merge, 12, "b", "second");
+    add_write(merge, 1, "c", "third");
+    CU_ASSERT_STRING_EQUAL(merged(merge), "delete 5 1 7 SREM a c delete 4 12 7 SREM b "
+                                          "count 4 dnn red -1 3 event 3 first second third ");
+}
+
+TEST(a_step_with_too_many_rows_is_cut)
+{
+    struct merge *merge = merge_new();
+    for (int i = 0; i <= MERGE_MAX_ROWS; i++)
+        add_write(merge, 1, "a", "e");
+    CU_ASSERT(strstr(merged(merge), " a delete 4 1 7 SREM a count 4 dnn red -1 1000 "
+                                    "count 4 dnn red -1 1 event 1000 e ") != NULL);
 }
