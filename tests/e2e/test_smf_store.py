@@ -1,9 +1,11 @@
 """Redis going away, coming back with less, and being wrong."""
 
+import json
 import shutil
 
 import pytest
 
+from support import frozen
 from support.fast import (INTERNET, await_clean_audit, await_events, create, network, now, refused,
                           release, used)
 from support.network import SERVER, SET, gpsi
@@ -56,6 +58,36 @@ def test_a_store_of_another_format_is_left_alone(sandbox):
     process = net.smfs["smf-1"].start(any_exit=True)
     assert process.wait() == 1 and "the store has format 99" in process.log()
     assert redis.ask("KEYS", "*") == [KEY + "meta"]
+
+
+def within(old, new):
+    """Whether `new` says all that `old` did. A later release may add fields."""
+    if isinstance(old, dict):
+        return all(key in new and within(value, new[key]) for key, value in old.items())
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(within, old, new))
+    return old == new
+
+
+@pytest.mark.parametrize("number", [1])
+def test_a_store_of_each_format_so_far_opens_whole(sandbox, number):
+    stored = json.loads((frozen.FOLDER / f"format-{number}.json").read_text())
+    net = frozen.unstarted(sandbox)
+    frozen.load(net.store.master(), stored["keys"])
+    net.start()
+    net.wait_for_upfs()
+    await_clean_audit(net)
+    shown = frozen.shown(net)
+    del shown["events"][len(stored["shown"]["events"]):]
+    for name, then in stored["shown"].items():
+        assert then and within(then, shown[name]), f"{name}: {then} is now {shown[name]}"
+    assert not net.store.master().ask("KEYS", KEY + "dirty:*")
+
+    sessions = shown["sessions"] + create(net, [100], "internet")
+    assert sessions[-1]["ipv4"] not in json.dumps(stored["shown"])
+    release(net, sessions)
+    assert not any(pool["used"] for pool in net.api.pool_show()["pools"])
+    await_clean_audit(net)
 
 
 def test_sessions_survive_a_sentinel_failover_and_need_their_replica(sandbox):
