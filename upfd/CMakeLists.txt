@@ -11,4 +11,9 @@ target_link_libraries(upfd PRIVATE weft_upfd)
 
 # Packing fields into vectors costs the stages more instructions than the stores that it saves.
 file(GLOB stages CONFIGURE_DEPENDS forward/*.c)
-set_source_files_properties(${stages} PROPERTIES COMPILE_OPTIONS -fno-tree-vectorize)
+set(stage_options -fno-tree-vectorize)
+# Generic tuning splits every wide load and store, for the sake of CPUs that have no AVX2.
+if(CMAKE_SYSTEM_PROCESSOR STREQUAL x86_64)
+  list(APPEND stage_options -mtune=haswell)
+endif()
+set_source_files_properties(${stages} PROPERTIES COMPILE_OPTIONS "${stage_options}")

@@ -19,6 +19,7 @@ ROWS = {
     "changes": ("Downlink during rule changes", "undisturbed"),
     "filters-uplink": ("Uplink past 16 SDF filters", "no filters"),
     "filters-downlink": ("Downlink past 16 SDF filters", "no filters"),
+    "filters-taken": ("Downlink that the 16th SDF filter takes", "no filters"),
     "local": ("Local switch", "downlink"),
     "n19": ("To N19", "downlink"),
     "ethernet": ("Ethernet switch", "downlink"),
@@ -54,8 +55,8 @@ def test_rate_against_sessions():
             "the first 10,000", setup["baseline"], "µs", 1e6)
 
 
-@pytest.mark.parametrize("names", ["filters-uplink filters-downlink", "local n19", "ethernet",
-                                   "broadcast broadcast-downlink"])
+@pytest.mark.parametrize("names", ["filters-uplink filters-downlink filters-taken", "local n19",
+                                   "ethernet", "broadcast broadcast-downlink"])
 def test_features(names):
     measure(1_000, *names.split())
 

@@ -1,4 +1,4 @@
-/* Act: mark each packet and send it on its way. */
+/* Act: mark any packet and send it on its way. The usual ones take act_quickly.c instead. */
 #include "upfd/forward/act.h"
 
 #include "upfd/forward/lan.h"
@@ -126,7 +126,7 @@ static void send_to_n6(struct worker *worker, struct packet *packet, struct burs
                       (packet->rule->flags & RULE_DETAILED)) &&
              goes_to_link(packet))
         outbox_send_to_link(&worker->outbox, port, packet->mbuf);
-    else if (unlikely(!is_routable(packet->family, destination)))
+    else if (unlikely(!ip_is_routable(packet->family, destination)))
         packet_drop(packet, DROP_NO_ROUTE);
     else if (likely(!port_has_address(port, packet->family, destination)))
         outbox_route(&worker->outbox, port, packet->mbuf);
@@ -136,15 +136,19 @@ static void send_to_n6(struct worker *worker, struct packet *packet, struct burs
         packet_drop(packet, DROP_UNSUPPORTED_PROTOCOL);
 }
 
-static void enter_bridge(struct worker *worker, struct packet *packet)
+static void send_to_space(struct worker *worker, const struct packet *packet, struct packet *again)
 {
-    const struct detail *detail =
-        packet->rule->flags & RULE_DETAILED ? detail_of(packet->rule) : NULL;
-    if (detail && unlikely(detail->isolation) &&
-        (detail->isolation == ISOLATION_ALL || !mac_is_group(mac_get(packet->bytes))))
-        packet->origin.flags |= ORIGIN_ISOLATED;
-    if (detail && unlikely(detail->proxies))
-        proxy_frame(worker, packet, detail->learner, detail->proxies);
+    switch_locally(packet, packet->family ? 0 : ORIGIN_FRAME, again);
+    if (packet->origin.flags & ORIGIN_SWITCHED)
+        again->origin.flags |= ORIGIN_SWITCHED_TWICE;
+    if (packet->family || !(packet->rule->flags & RULE_DETAILED))
+        return;
+    const struct detail *detail = detail_of(packet->rule);
+    if (detail->isolation &&
+        (detail->isolation == ISOLATION_ALL || !mac_is_group(mac_get(again->bytes))))
+        again->origin.flags |= ORIGIN_ISOLATED;
+    if (detail->proxies)
+        proxy_frame(worker, again, detail->learner, detail->proxies);
 }
 
 static void change_tags(struct packet *packet, const struct detail *detail)
@@ -212,20 +216,10 @@ void act_on_packet(struct worker *worker, struct packet *packet, struct burst *n
         send_in_tunnel(worker, packet);
     else if (rule->verb == VERB_N6)
         send_to_n6(worker, packet, next);
-    else if (rule->verb == VERB_INTERNAL && packet->family)
-        switch_locally(packet, 0, next);
     else if (rule->verb == VERB_INTERNAL)
-        enter_bridge(worker, switch_locally(packet, ORIGIN_FRAME, next));
+        send_to_space(worker, packet, &next->packets[next->count++]);
     else if (rule->verb == VERB_JOIN)
         joins_take(worker, packet);
     else
         combo_answer_arp(packet, next);
-}
-
-void stage_act(struct worker *worker, struct burst *burst, struct burst *next)
-{
-    BURST_FOREACH (burst, packet) {
-        if (packet->rule)
-            act_on_packet(worker, packet, next);
-    }
 }

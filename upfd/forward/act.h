@@ -1,11 +1,10 @@
-/* What dispatch shares with police and act. Private to upfd/forward. */
+/* What the two halves of the act stage share. Private to upfd/forward. */
 #pragma once
 
 #include "upfd/forward/burst.h"
 #include "upfd/rules/path.h"
 
-/* Those stages for one packet that has a rule. The first returns false if it drops the packet. */
-bool police_packet(struct worker *worker, struct packet *packet, struct burst *next);
+/* For any packet that has a rule. */
 void act_on_packet(struct worker *worker, struct packet *packet, struct burst *next);
 
 static inline void worker_count_forwarded(struct worker *worker, size_t packets)
@@ -13,30 +12,24 @@ static inline void worker_count_forwarded(struct worker *worker, size_t packets)
     TALLY_WRITE(worker->forwarded, TALLY_READ(worker->forwarded) + packets);
 }
 
-/* Multicast, broadcast, loopback and link-local addresses mean nothing beyond the UE's own link. */
-static inline bool is_routable(enum ip_family family, const uint8_t *address)
-{
-    if (family == IP_V4)
-        return address[0] < 224 && address[0] != 127 && address[0] != 0;
-    return address[0] < 0xfe;
-}
-
-/* Enters the packet in its rule's space, with `flags`. What comes over N19 may go on to N6, though
- * one session serves both. */
-static __rte_always_inline struct packet *switch_locally(const struct packet *packet,
-                                                         unsigned flags, struct burst *next)
+/* Enters the packet in its rule's space as `again`, with `flags`. What comes over N19 may go on to
+ * N6, though one session serves both. */
+static __rte_always_inline void switch_locally(const struct packet *packet, unsigned flags,
+                                               struct packet *again)
 {
     const struct shortcut *shortcut = &packet->rule->shortcut;
-    struct packet *again = &next->packets[next->count++];
     uint32_t serial = shortcut->serial;
-    uint8_t passes = packet->origin.passes + 1;
     if (unlikely((packet->origin.flags & ORIGIN_N19) |
                  (shortcut->flags & (RULE_FROM_N19 | RULE_FROM_N6)))) {
         bool from_n19 = (packet->origin.flags & ORIGIN_N19) || (shortcut->flags & RULE_FROM_N19);
         flags |= (from_n19 ? ORIGIN_N19 : 0) | (shortcut->flags & RULE_FROM_N6 ? ORIGIN_N6 : 0);
         serial = from_n19 ? 0 : serial;
     }
-    *again = *packet;
-    again->origin = (struct origin){shortcut->space, serial, .flags = flags, .passes = passes};
-    return again;
+    *tail_of(again) = (packet_tail){0};
+    memcpy(again, packet, offsetof(struct packet, classifier));
+    memcpy(&again->size, &packet->size, sizeof(packet->size) + sizeof(packet->whole_size));
+    again->family = packet->family;
+    again->origin.id = shortcut->space;
+    again->origin.serial = serial;
+    again->origin.flags = flags | ORIGIN_SWITCHED;
 }

@@ -1,5 +1,5 @@
-/* Adapt: learn from packets, and take off the headers that the user's traffic is not charged for.
- */
+/* Adapt: learn from packets, and take off the headers that the user is not charged for. */
+#include "upfd/forward/cpu.h"
 #include "upfd/forward/lan.h"
 #include "upfd/rules/fact.h"
 #include "upfd/rules/index.h"
@@ -7,32 +7,19 @@
 
 #define UNKNOWN_PAUSE_TICKS 10
 
-/* A station that a PDR leads to lives on another UPF. */
-static enum verdict learn_source(const struct worker *worker, const struct pupil *pupil,
-                                 const struct lesson *lesson, bool is_known)
-{
-    struct key route = key_of_route(lesson->key);
-    const struct classifier *elsewhere = is_known ? NULL : index_find(&route);
-    if (elsewhere && (elsewhere->rules->serial != pupil->learner->serial || !elsewhere->serves_ue))
-        return FACT_ELSEWHERE;
-    return fact_learn(pupil->learner, lesson, worker->tick);
-}
-
 /* False unless it comes from one station. Stations are reported with the tags that the UE sees. */
-static __rte_always_inline bool read_source(const struct pupil *pupil, struct key *key,
-                                            tag_stack *tags)
+static bool read_source(const struct packet *packet, const struct detail *detail, uint32_t space,
+                        struct lesson *out)
 {
-    const struct detail *detail = pupil->detail;
     struct frame frame;
-    *key = (struct key){0};
-    if (!frame_read(pupil->packet->bytes, pupil->packet->size, &frame) || !frame.source ||
+    if (!frame_read(packet->bytes, packet->size, &frame) || !frame.source ||
         mac_is_group(frame.source))
         return false;
-    for (unsigned i = 0; unlikely(frame.tags) && detail && i < detail->pops; i++)
+    for (unsigned i = 0; detail && i < detail->pops; i++)
         frame.tags <<= 32;
-    *tags = frame.tags & ~(0xf000ULL << 32 | 0xf000);
-    *key = key_of_station(pupil->space, frame.source,
-                          tags_join(detail ? detail->pushed : 0, frame.tags));
+    *out = (struct lesson){
+        key_of_station(space, frame.source, tags_join(detail ? detail->pushed : 0, frame.tags)),
+        .tags = frame.tags & ~(0xf000ULL << 32 | 0xf000)};
     return true;
 }
 
@@ -42,33 +29,34 @@ static void refuse(struct packet *packet, enum drop_reason reason)
     packet->mbuf = NULL;
 }
 
-void learn_sources(struct worker *worker, const struct pupil *pupils, unsigned count)
+/* A station that a PDR leads to lives on another UPF. */
+static bool is_routed_elsewhere(const struct learner *learner, struct key station)
 {
-    struct key keys[BURST_SIZE];
-    tag_stack tags[BURST_SIZE];
-    struct fact *known[BURST_SIZE];
-    if (!count)
+    struct key key = key_of_route(station);
+    const struct classifier *route = index_find(&key);
+    return route && (route->rules->serial != learner->serial || !route->serves_ue);
+}
+
+void learn_source(const struct worker *worker, struct packet *packet, struct learner *learner,
+                  const struct detail *detail, uint32_t space)
+{
+    struct lesson lesson;
+    if (!read_source(packet, detail, space, &lesson)) {
+        refuse(packet, DROP_MALFORMED_FRAME);
         return;
-    keys[0] = (struct key){0}; /* for the compiler, which doubts that the loop will run */
-    for (size_t i = 0; i < count; i++) {
-        if (unlikely(!read_source(&pupils[i], &keys[i], &tags[i])))
-            refuse(pupils[i].packet, DROP_MALFORMED_FRAME);
     }
-    facts_find_burst(keys, count, known);
-    for (unsigned i = 0; i < count; i++) {
-        const struct pupil *pupil = &pupils[i];
-        if (likely(known[i] && fact_owner(known[i]) == pupil->learner)) {
-            fact_touch(known[i], worker->tick);
-        } else if (pupil->packet->mbuf) {
-            enum verdict verdict =
-                learn_source(worker, pupil, &(struct lesson){keys[i], .tags = tags[i]}, known[i]);
-            if (verdict == FACT_ELSEWHERE)
-                refuse(pupil->packet, DROP_MAC_ELSEWHERE);
-            else if (verdict == FACT_NO_ROOM && pupil->detail &&
-                     (pupil->detail->adapts & ADAPT_INSIST))
-                refuse(pupil->packet, DROP_MAC_LIMIT);
-        }
+    struct fact *known = fact_find(&lesson.key);
+    if (known && fact_owner(known) == learner) {
+        fact_touch(known, worker->tick);
+        return;
     }
+    enum verdict verdict = !known && is_routed_elsewhere(learner, lesson.key)
+                               ? FACT_ELSEWHERE
+                               : fact_learn(learner, &lesson, worker->tick);
+    if (verdict == FACT_ELSEWHERE)
+        refuse(packet, DROP_MAC_ELSEWHERE);
+    else if (verdict == FACT_NO_ROOM && detail && (detail->adapts & ADAPT_INSIST))
+        refuse(packet, DROP_MAC_LIMIT);
 }
 
 /* What came over N19 has been reported where it began. */
@@ -90,27 +78,49 @@ static void report_unknown(const struct worker *worker, const struct packet *pac
     (void)notice_post(&notice);
 }
 
-void stage_adapt(struct worker *worker, struct burst *burst)
+static __rte_noinline void adapt_packet(struct worker *worker, struct packet *packet)
 {
-    struct pupil pupils[BURST_SIZE];
-    unsigned count = 0;
-    /* The rest of the rule, and the detail of a classifier's only one. */
-    BURST_FOREACH (burst, packet)
-        prefetch_lines(RTE_PTR_ADD(packet->rule, sizeof(struct shortcut)), 2);
+    const struct detail *detail = detail_of(packet->rule);
+    if (packet->origin.flags & ORIGIN_END_MARKER)
+        return;
+    if (detail->adapts & ADAPT_LEARN)
+        learn_source(worker, packet, detail->learner, detail, packet->rule->space);
+    else if (detail->adapts & ADAPT_REMEMBER)
+        combo_receive(worker, packet);
+    else if (detail->adapts & ADAPT_UNWRAP)
+        unstructured_unwrap(worker, packet);
+    else
+        report_unknown(worker, packet, detail);
+}
+
+/* Most frames come from a station that is known to live at their session, and need no more. */
+FOR_EACH_CPU(stage_adapt, (struct worker * worker, struct burst *burst), (worker, burst))
+{
+    const struct keymap map = *facts_map();
+    struct keymap_search searches[BURST_SIZE];
+    struct packet *packets[BURST_SIZE];
+    size_t count = 0;
     BURST_FOREACH (burst, packet) {
-        const struct rule *rule = packet->rule;
-        if (!rule || !(rule->flags & RULE_ADAPTS) || (packet->origin.flags & ORIGIN_END_MARKER))
+        const struct shortcut *shortcut = packet->rule ? &packet->rule->shortcut : NULL;
+        struct frame frame;
+        if (!shortcut || !(shortcut->flags & RULE_ADAPTS))
             continue;
-        const struct detail *detail = detail_of(rule);
-        if (detail->adapts & ADAPT_LEARN)
-            pupils[count++] = (struct pupil){packet, detail->learner, detail, rule->space};
-        else if (detail->adapts & ADAPT_REMEMBER)
-            combo_receive(worker, packet);
-        else if (detail->adapts & ADAPT_UNWRAP)
-            unstructured_unwrap(worker, packet);
-        else
-            report_unknown(worker, packet, detail);
+        if (likely(shortcut->lead == LEADS_TO_BRIDGE) &&
+            likely(frame_read(packet->bytes, packet->size, &frame))) {
+            keymap_aim(map, &searches[count],
+                       key_of_station(shortcut->space, frame.source, frame.tags));
+            packets[count++] = packet;
+        } else {
+            adapt_packet(worker, packet);
+        }
     }
-    if (count)
-        learn_sources(worker, pupils, count);
+    keymap_guess(searches, count, 1);
+    for (size_t i = 0; i < count; i++) {
+        struct fact *station = searches[i].item;
+        if (keymap_is_right(&searches[i]) &&
+            likely(fact_owner(station) == packets[i]->rule->shortcut.learner))
+            fact_touch(station, worker->tick);
+        else
+            adapt_packet(worker, packets[i]);
+    }
 }

@@ -1,109 +1,122 @@
 /* Bridge: look frames up in a space. A learnt station comes first, then a PDR for that one station,
  * then one for the whole VLAN, then one for any frame. */
+#include "upfd/forward/cpu.h"
 #include "upfd/forward/lan.h"
 #include "upfd/forward/match.h"
 #include "upfd/rules/index.h"
 #include "upfd/rules/learner.h"
 #include "upfd/rules/network.h"
 
+/* The frames that are not settled yet, each with the look-up of its destination. */
 struct batch {
-    unsigned count;
+    size_t count;
     struct packet *packets[BURST_SIZE];
-    struct key keys[BURST_SIZE];
+    struct keymap_search searches[BURST_SIZE];
 };
 
 static bool is_from_wire(const struct packet *packet)
 {
-    return network_space_is_n6(packet->origin.id) && (packet->origin.flags & ORIGIN_N6);
+    return (packet->origin.flags & ORIGIN_N6) && network_space_is_n6(packet->origin.id);
 }
 
-static void keep(struct batch *batch, unsigned from)
+/* A port learns only while some session shares its link. The link itself is last in that list.
+ * Returns false if the frame is dropped. */
+static __rte_noinline bool learn_from_wire(struct worker *worker, struct packet *packet)
 {
-    batch->packets[batch->count] = batch->packets[from];
-    batch->keys[batch->count++] = batch->keys[from];
+    uint32_t space = packet->origin.id;
+    struct key key = key_of_space(KEY_FLOOD, space);
+    struct learner *learner = learner_of_port(port_at(space));
+    if (!index_find(&key)->next)
+        return true;
+    learn_source(worker, packet, learner, NULL, space);
+    if (packet->mbuf)
+        proxy_frame(worker, packet, learner, PFCP_PROXY_ARP | PFCP_PROXY_NS);
+    return packet->mbuf;
 }
 
-/* A port learns only while some session shares its link. The link itself is last in that list. */
-static void learn_from_wire(struct worker *worker, struct packet **packets, unsigned count)
+static __rte_always_inline void aim_all(struct worker *worker, struct packet **packets,
+                                        size_t count, struct batch *batch)
 {
-    struct pupil pupils[BURST_SIZE];
-    unsigned pupil_count = 0;
-    const struct classifier *first = NULL;
-    for (unsigned i = 0; i < count; i++) {
-        uint32_t space = packets[i]->origin.id;
-        struct key key = key_of_space(KEY_FLOOD, space);
-        if (!is_from_wire(packets[i]))
+    const struct keymap map = *facts_map();
+    size_t readable = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct packet *packet = packets[i];
+        struct frame frame;
+        if (unlikely(is_from_wire(packet)) && !learn_from_wire(worker, packet))
             continue;
-        first = first && first->key.space == space ? first : index_find(&key);
-        if (first->next)
-            pupils[pupil_count++] =
-                (struct pupil){packets[i], learner_of_port(port_at(space)), .space = space};
+        if (unlikely(!frame_read(packet->bytes, packet->size, &frame))) {
+            packet_drop(packet, DROP_MALFORMED_FRAME);
+            continue;
+        }
+        keymap_aim(map, &batch->searches[readable],
+                   key_of_station(packet->origin.id, frame.destination, frame.tags));
+        batch->packets[readable++] = packet;
     }
-    if (pupil_count)
-        learn_sources(worker, pupils, pupil_count);
-    for (const struct pupil *pupil = pupils; pupil < pupils + pupil_count; pupil++) {
-        if (pupil->packet->mbuf)
-            proxy_frame(worker, pupil->packet, pupil->learner, PFCP_PROXY_ARP | PFCP_PROXY_NS);
-    }
+    batch->count = readable;
 }
 
-static __rte_noinline const struct rule *
-match_station(struct worker *worker, const struct packet *packet, const struct classifier *egress)
+/* For any station, known or not. Returns false if the frame is still to be settled. */
+static __rte_noinline bool go_to_station(struct worker *worker, struct packet *packet,
+                                         const struct keymap_search *search)
 {
-    const struct rule *rule = NULL;
+    const struct fact *station = search->item;
+    struct key key = key_of_member(search->key.space, station ? fact_owner(station)->serial : 0);
+    const struct classifier *egress = station ? fact_owner(station)->egress : NULL;
     struct probe probe;
+    packet->rule = NULL;
+    packet->miss = DROP_UNKNOWN_DESTINATION;
+    if (station && (!egress || egress->key.space != key.space))
+        egress = index_find(&key);
+    if (!egress)
+        return false;
     probe_open(&probe, packet, true, worker->fragment_flows, worker->tick);
-    do
-        rule = match_next(egress, &probe, rule);
-    while (rule && !(rule->flags & RULE_BY_STATION));
-    return rule;
-}
-
-static void go_to_station(struct worker *worker, struct packet *packet,
-                          const struct classifier *egress)
-{
-    const struct rule *rule = egress->rules;
-    if (unlikely(egress->admission != ADMITS_FRAMES || !(rule->shortcut.flags & RULE_BY_STATION)))
-        rule = match_station(worker, packet, egress);
     packet->classifier = egress;
-    packet->rule = rule;
-    if (rule)
-        rule_prefetch_accounts(rule);
-    else
+    do
+        packet->rule = match_next(egress, &probe, packet->rule);
+    while (packet->rule && !(packet->rule->flags & RULE_BY_STATION));
+    if (!packet->rule)
         packet_drop(packet, DROP_NO_MATCHING_PDR);
+    return true;
 }
 
-/* Each of these steps leaves in the batch the frames that it has not settled. */
-static void find_stations(struct worker *worker, struct batch *batch)
+/* Each loop fetches what the next one reads: the station, its owner, and that one's rules. */
+static __rte_always_inline uint32_t find_stations(struct worker *worker, struct batch *batch)
 {
-    struct fact *stations[BURST_SIZE];
+    static const struct learner nobody;
     const struct learner *owners[BURST_SIZE];
     const struct classifier *egresses[BURST_SIZE];
+    struct keymap_search *searches = batch->searches;
     size_t count = batch->count;
-    facts_find_burst(batch->keys, count, stations);
+    size_t left = 0;
+    uint32_t wants = 0;
+    keymap_guess(searches, count, 1);
     for (size_t i = 0; i < count; i++) {
-        owners[i] = likely(stations[i]) ? fact_owner(stations[i]) : NULL;
+        if (!keymap_is_right(&searches[i]))
+            searches[i].item = fact_find(&searches[i].key);
+        owners[i] = likely(searches[i].item) ? fact_owner(searches[i].item) : &nobody;
         rte_prefetch0(owners[i]);
     }
+#pragma GCC unroll 4
     for (size_t i = 0; i < count; i++) {
-        egresses[i] = likely(owners[i])
-                          ? atomic_load_explicit(&owners[i]->egress, memory_order_acquire)
-                          : NULL;
+        egresses[i] = atomic_load_explicit(&owners[i]->egress, memory_order_acquire);
         prefetch_lines(egresses[i], CLASSIFIER_LINES);
     }
-    batch->count = 0;
     for (size_t i = 0; i < count; i++) {
         const struct classifier *egress = egresses[i];
-        uint32_t space = batch->keys[i].space;
-        if (unlikely(!egress || egress->key.space != space) && owners[i]) {
-            struct key key = key_of_member(space, owners[i]->serial);
-            egress = index_find(&key);
+        struct packet *packet = batch->packets[i];
+        if (likely(egress && egress->key.space == searches[i].key.space &&
+                   egress->admission == ADMITS_FRAMES &&
+                   (egress->rules->shortcut.flags & RULE_BY_STATION))) {
+            wants |= packet_give(packet, egress, egress->rules);
+        } else if (go_to_station(worker, packet, &searches[i])) {
+            wants |= packet->rule ? packet->rule->flags : 0;
+        } else {
+            keymap_aim(*index_map(), &searches[left], key_of_route(searches[i].key));
+            batch->packets[left++] = packet;
         }
-        if (likely(egress))
-            go_to_station(worker, batch->packets[i], egress);
-        else
-            keep(batch, i);
     }
+    batch->count = left;
+    return wants;
 }
 
 /* On N6, PDRs are for what comes from the link, and not for what other sessions send to it. */
@@ -112,20 +125,6 @@ static bool try_rules(struct worker *worker, struct packet *packet, const struct
     if (first && (!network_space_is_n6(packet->origin.id) || is_from_wire(packet)))
         match_packet(packet, first, worker->fragment_flows, worker->tick);
     return packet->rule;
-}
-
-static void find_routes(struct worker *worker, struct batch *batch)
-{
-    void *routes[BURST_SIZE];
-    unsigned count = batch->count;
-    for (unsigned i = 0; i < count; i++)
-        batch->keys[i] = key_of_route(batch->keys[i]);
-    keymap_find_burst(index_map(), batch->keys, count, CLASSIFIER_LINES, routes);
-    batch->count = 0;
-    for (unsigned i = 0; i < count; i++) {
-        if (!try_rules(worker, batch->packets[i], routes[i]))
-            keep(batch, i);
-    }
 }
 
 static void find_the_rest(struct worker *worker, struct packet *packet)
@@ -140,33 +139,26 @@ static void find_the_rest(struct worker *worker, struct packet *packet)
                      mac_is_group(frame.destination) || (packet->rule->flags & RULE_FANS_OUT);
 }
 
-uint32_t bridge_classify(struct worker *worker, struct packet **packets, unsigned count)
+static __rte_noinline uint32_t find_routes(struct worker *worker, struct batch *batch)
+{
+    uint32_t wants = 0;
+    keymap_guess(batch->searches, batch->count, CLASSIFIER_LINES + 1);
+    for (size_t i = 0; i < batch->count; i++) {
+        struct packet *packet = batch->packets[i];
+        if (!try_rules(worker, packet, keymap_confirm(index_map(), &batch->searches[i])))
+            find_the_rest(worker, packet);
+        wants |= (packet->rule ? packet->rule->flags : 0) | (packet->floods ? RULE_MAY_FLOOD : 0);
+    }
+    return wants;
+}
+
+FOR_EACH_CPU(bridge_classify,
+             (struct worker * worker, struct packet **packets, size_t count, uint32_t *wants),
+             (worker, packets, count, wants))
 {
     struct batch batch;
-    size_t readable = 0;
-    uint32_t wants = 0;
-    learn_from_wire(worker, packets, count);
-    for (size_t i = 0; i < count; i++) {
-        struct packet *packet = packets[i];
-        struct frame frame;
-        if (unlikely(!packet->mbuf))
-            continue;
-        if (unlikely(!frame_read(packet->bytes, packet->size, &frame))) {
-            packet_drop(packet, DROP_MALFORMED_FRAME);
-            continue;
-        }
-        batch.keys[readable] = key_of_station(packet->origin.id, frame.destination, frame.tags);
-        batch.packets[readable++] = packet;
-    }
-    batch.count = readable;
+    aim_all(worker, packets, count, &batch);
+    *wants |= find_stations(worker, &batch);
     if (batch.count)
-        find_stations(worker, &batch);
-    if (batch.count)
-        find_routes(worker, &batch);
-    for (size_t i = 0; i < batch.count; i++)
-        find_the_rest(worker, batch.packets[i]);
-    for (size_t i = 0; i < count; i++)
-        wants |= (packets[i]->rule ? packets[i]->rule->shortcut.flags : 0) |
-                 (packets[i]->floods ? RULE_MAY_FLOOD : 0);
-    return wants;
+        *wants |= find_routes(worker, &batch);
 }

@@ -1,11 +1,11 @@
 /* A burst of packets, and the stages that it passes through, one in each file:
  *
- *     receive -> classify -> replicate -> hand over -> buffer -> adapt -> dispatch -> outbox
- *                   ^--------------- 5G VN internal, or an N6 bridge ---------'
+ *     receive -> classify -> replicate -> hand over -> buffer -> adapt -> police -> act -> outbox
+ *                   ^------------------ 5G VN internal, or an N6 bridge ---------------'
  *
  * Each stage loops over the whole burst. One that disposes of a packet clears its `rule`, and later
- * stages pass it by. Replicate, buffer and adapt run only for a burst that wants them. Dispatch is
- * police and then act, made short for the usual packets. Private to upfd/forward. */
+ * stages pass it by. Replicate, buffer and adapt run only for a burst that wants them. Private to
+ * upfd/forward. */
 #pragma once
 
 #include "upfd/forward/settings.h"
@@ -17,6 +17,8 @@
 #include "upfd/rules/tally.h"
 
 #define FRAGMENT_FLOWS 1024
+/* Of the word at IPV4_FRAGMENT. What it leaves of a whole packet is the protocol. */
+#define IPV4_KIND_MASK ((IPV4_MORE_FRAGMENTS | IPV4_OFFSET_MASK) << 16 | UINT8_MAX)
 
 struct packet {
     struct rte_mbuf *mbuf; /* it starts at `bytes` */
@@ -30,6 +32,7 @@ struct packet {
     uint8_t family;      /* IP_NONE if it is not a valid IP packet */
     uint8_t port;        /* that it arrived on, with outer_size */
     uint8_t miss;        /* the enum drop_reason, while no rule has matched */
+    uint8_t lead;        /* from police on: its shortcut's if it fits that, or else LEADS_NOWHERE */
     bool floods;         /* it is to be replicated, whether it has a rule or not */
 };
 
@@ -70,15 +73,21 @@ struct worker {
     struct outbox outbox;
 };
 
-/* Sets all that a packet has before it is classified, but its family. */
-static __rte_always_inline void packet_open(struct packet *packet, struct rte_mbuf *mbuf,
-                                            uint8_t *bytes, size_t size, struct origin origin)
+/* Nanoseconds on the monotonic clock. */
+uint64_t worker_read_clock(void);
+/* Prepares a zeroed worker, but for its reassembly. */
+void worker_init(struct worker *worker, unsigned index, const struct forward_settings *settings);
+/* For the bursts that follow. */
+void worker_set_time(struct worker *worker, uint64_t nanoseconds);
+
+/* All of a packet from its origin on, to be set in one store. */
+typedef uint8_t packet_tail __attribute__((vector_size(32), aligned(1), may_alias));
+_Static_assert(offsetof(struct packet, origin) + sizeof(packet_tail) == sizeof(struct packet),
+               "the size of a tail");
+
+static __rte_always_inline packet_tail *tail_of(struct packet *packet)
 {
-    packet->mbuf = mbuf;
-    packet->bytes = bytes;
-    packet->origin = origin;
-    packet->size = packet->whole_size = size;
-    packet->outer_size = 0;
+    return (packet_tail *)&packet->origin;
 }
 
 /* The mbuf must start at the user's packet. */
@@ -88,9 +97,12 @@ static inline struct packet *burst_add(struct burst *burst, struct rte_mbuf *mbu
     struct packet *packet = &burst->packets[burst->count++];
     uint8_t *bytes = mbuf_bytes(mbuf);
     size_t size = origin.flags & ORIGIN_FRAME ? 0 : ip_packet_size(bytes, mbuf->data_len);
-    packet_open(packet, mbuf, bytes, mbuf->data_len, origin);
-    packet->family = size ? ip_family_of(bytes) : IP_NONE;
-    packet->size = size ? size : mbuf->data_len;
+    *packet = (struct packet){mbuf,
+                              bytes,
+                              .origin = origin,
+                              .size = size ? size : mbuf->data_len,
+                              .whole_size = mbuf->data_len,
+                              .family = size ? ip_family_of(bytes) : IP_NONE};
     mbuf_reframe(mbuf, 0, packet->size);
     return packet;
 }
@@ -100,6 +112,17 @@ static inline void packet_reframe(struct packet *packet, ptrdiff_t skip, size_t 
 {
     packet->bytes = mbuf_reframe(packet->mbuf, skip, size);
     packet->size = size;
+}
+
+/* Gives the packet its rule, and returns what the burst then wants. */
+static __rte_always_inline uint32_t packet_give(struct packet *packet,
+                                                const struct classifier *classifier,
+                                                const struct rule *rule)
+{
+    packet->classifier = classifier;
+    packet->rule = rule;
+    rule_prefetch_accounts(rule);
+    return rule->shortcut.flags;
 }
 
 /* Why a rule may not have a packet, given where that came from; or DROP_REASON_COUNT. */
@@ -147,8 +170,6 @@ void stage_hand_over(struct worker *worker, struct burst *burst);
 void stage_buffer(struct worker *worker, struct burst *burst);
 /* Learns, and strips headers. */
 void stage_adapt(struct worker *worker, struct burst *burst);
-/* Does the next two. */
-void stage_dispatch(struct worker *worker, struct burst *burst, struct burst *next);
 /* Drops, meters and counts. `next` gains packets to look up next, at most one for each. */
 void stage_police(struct worker *worker, struct burst *burst, struct burst *next);
 /* Marks and forwards. */

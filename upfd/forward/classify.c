@@ -12,19 +12,26 @@
 
 #define KEYLESS (ORIGIN_COPY | ORIGIN_FRAME | ORIGIN_LINK_GROUP)
 
-/* A packet that was not simply taken by the first rule that its first key led to. */
+/* A packet, and the classifier of its latest key or NULL. */
 struct doubt {
     struct packet *packet;
-    const struct classifier *classifier; /* of its latest key, or NULL */
+    const struct classifier *classifier;
+};
+
+struct doubts {
+    size_t count;
+    struct doubt items[BURST_SIZE];
 };
 
 /* The packets that are still without a rule, after `number` keys each. */
 struct round {
     unsigned number;
     uint32_t wants;
+    const struct keymap *map;
     const struct index_lengths *v4, *v6;
-    size_t count;
-    struct doubt doubts[BURST_SIZE];
+    struct doubts to_sift, to_match;
+    size_t frame_count;
+    struct packet *frames[BURST_SIZE];
 };
 
 /* In a group, an address that nobody has may be one of its broadcast addresses. */
@@ -65,36 +72,52 @@ static __rte_always_inline void prefetch_rest(const struct classifier *classifie
     rte_prefetch0(start + classifier->size - 1);
 }
 
+static __rte_always_inline void reset(struct packet *packet)
+{
+    packet->rule = NULL;
+    packet->miss =
+        packet->origin.flags & ORIGIN_TUNNEL ? DROP_UNKNOWN_TEID : DROP_UNKNOWN_DESTINATION;
+}
+
+static __rte_always_inline void doubt(struct round *round, struct packet *packet,
+                                      const struct classifier *classifier)
+{
+    reset(packet);
+    round->to_match.items[round->to_match.count++] = (struct doubt){packet, classifier};
+    if (classifier)
+        prefetch_rest(classifier);
+}
+
 /* Matches each packet in full, and looks up the next key of those that no rule takes. */
 static __rte_noinline void play(struct worker *worker, struct round *round)
 {
-    struct key keys[BURST_SIZE];
-    void *found[BURST_SIZE];
+    struct keymap_search searches[BURST_SIZE];
+    struct doubt *doubts = round->to_match.items;
     size_t left = 0;
     uint32_t wants = 0;
     round->number++;
-    for (size_t i = 0, count = round->count; i < count; i++) {
-        struct packet *packet = round->doubts[i].packet;
-        if (likely(round->doubts[i].classifier))
-            match_packet(packet, round->doubts[i].classifier, worker->fragment_flows, worker->tick);
+    for (size_t i = 0, count = round->to_match.count; i < count; i++) {
+        struct packet *packet = doubts[i].packet;
+        if (likely(doubts[i].classifier))
+            match_packet(packet, doubts[i].classifier, worker->fragment_flows, worker->tick);
         if (likely(packet->rule)) {
-            rule_prefetch_accounts(packet->rule);
-            wants |= packet->rule->shortcut.flags;
+            wants |= packet_give(packet, packet->classifier, packet->rule);
             continue;
         }
         const struct index_lengths *used = packet->family == IP_V4 ? round->v4 : round->v6;
         if ((packet->origin.flags & ORIGIN_TUNNEL) || round->number >= used->count) {
             give_up(worker, round, packet);
         } else {
-            keys[left] = key_of(packet, packet->family, used->lengths[round->number]);
-            round->doubts[left++].packet = packet;
+            keymap_aim(*round->map, &searches[left],
+                       key_of(packet, packet->family, used->lengths[round->number]));
+            doubts[left++].packet = packet;
         }
     }
     round->wants |= wants;
-    round->count = left;
-    keymap_find_burst(index_map(), keys, left, CLASSIFIER_LINES + 1, found);
+    round->to_match.count = left;
+    keymap_guess(searches, left, CLASSIFIER_LINES + 1);
     for (size_t i = 0; i < left; i++)
-        round->doubts[i].classifier = found[i];
+        doubts[i].classifier = keymap_confirm(round->map, &searches[i]);
 }
 
 /* A copy that was held or handed over goes back to the PDR that it was made for. */
@@ -122,83 +145,102 @@ static __rte_noinline uint32_t find_link_groups_rule(struct worker *worker, stru
     return RULE_MAY_FLOOD;
 }
 
-static __rte_always_inline void reset(struct packet *packet)
+/* For a packet that has no key of its own, or whose guess was wrong or cannot be trusted alone. */
+static __rte_noinline void look_closer(struct worker *worker, struct round *round,
+                                       struct packet *packet, const struct keymap_search *search)
 {
-    packet->rule = NULL;
-    packet->floods = false;
-    packet->miss =
-        packet->origin.flags & ORIGIN_TUNNEL ? DROP_UNKNOWN_TEID : DROP_UNKNOWN_DESTINATION;
+    unsigned flags = packet->origin.flags;
+    struct key teid = key_of_id(KEY_TEID, packet->origin.id);
+    reset(packet);
+    if (flags & ORIGIN_COPY)
+        round->wants |= find_copys_rule(packet);
+    else if (flags & ORIGIN_FRAME)
+        round->frames[round->frame_count++] = packet;
+    else if (flags & ORIGIN_LINK_GROUP)
+        round->wants |= find_link_groups_rule(worker, packet);
+    else if (flags & ORIGIN_END_MARKER)
+        doubt(round, packet, index_find(&teid));
+    else
+        doubt(round, packet, keymap_confirm(round->map, search));
 }
 
-static __rte_always_inline struct keymap_place aim(struct keymap map, struct key *kept,
-                                                   struct key key)
+/* With no prefix of its family in the index, a packet misses with length 0. */
+static __rte_always_inline void aim_all(const struct round *round, struct burst *burst,
+                                        struct keymap_search *search)
 {
-    /* As two words, which is how it is read. */
-    uint64_t words[] = {key.value, key_tag(&key)};
-    memcpy(kept, words, sizeof(words));
-    return keymap_aim(map, &key);
-}
-
-/* Looks each packet up by its first key, and gives most their rules. Those that are not looked
- * up by a key of their own go in `keyless`, and it returns how many they are. */
-static __rte_always_inline size_t open_round(struct round *round, struct burst *burst,
-                                             struct packet **keyless)
-{
-    size_t count = burst->count;
-    size_t keyless_count = 0;
-    const struct keymap map = *index_map();
-    struct key keys[BURST_SIZE];
-    struct keymap_place places[BURST_SIZE];
-    void *guesses[BURST_SIZE];
-    /* With no prefix of its family in the index, a packet misses with length 0. */
+    const struct keymap map = *round->map;
     unsigned v4_length = round->v4->lengths[0];
     unsigned v6_length = round->v6->lengths[0];
-    struct doubt *doubt = round->doubts;
-    uint32_t wants = 0;
-    for (size_t i = 0; i < count; i++) {
-        const struct packet *packet = &burst->packets[i];
-        if (packet->origin.flags & ORIGIN_TUNNEL)
-            places[i] = aim(map, &keys[i], key_of_id(KEY_TEID, packet->origin.id));
-        else if (likely(packet->family == IP_V4))
-            places[i] = aim(map, &keys[i], key_of(packet, IP_V4, v4_length));
+    BURST_FOREACH (burst, packet) {
+        unsigned kind = packet->origin.flags & (ORIGIN_TUNNEL | ORIGIN_END_MARKER | KEYLESS);
+        if (kind == ORIGIN_TUNNEL)
+            keymap_aim(map, search++, key_of_id(KEY_TEID, packet->origin.id));
+        else if (likely(!kind && packet->family == IP_V4))
+            keymap_aim(map, search++, key_of(packet, IP_V4, v4_length));
         else
-            places[i] = aim(map, &keys[i], key_of(packet, IP_V6, v6_length));
+            keymap_aim(map, search++, kind ? KEY_OF_NOTHING : key_of(packet, IP_V6, v6_length));
     }
-    keymap_guess(places, count, CLASSIFIER_LINES, guesses);
-    for (size_t i = 0; i < count; i++) {
-        const struct classifier *classifier = guesses[i];
-        struct packet *packet = &burst->packets[i];
-        unsigned flags = packet->origin.flags;
-        if (likely(!(flags & (KEYLESS | ORIGIN_END_MARKER)) &&
-                   keymap_is_right(classifier, &keys[i]) && match_at_once(classifier, packet))) {
-            rule_prefetch_accounts(classifier->rules);
-            wants |= classifier->rules->shortcut.flags;
-            packet->classifier = classifier;
-            packet->rule = classifier->rules;
-            packet->floods = false;
-            continue;
+}
+
+static __rte_always_inline bool rule_allows(const struct rule *rule, const struct packet *packet)
+{
+    return rule_allows_source(rule, packet) && rule_allows_qfi(rule, packet);
+}
+
+/* Gives packets from `first` on their rules, as match_packet() would, up to one that needs a closer
+ * look. The loop makes no call, so that all its values stay in registers. */
+static __rte_always_inline size_t admit_run(struct round *round, struct burst *burst,
+                                            const struct keymap_search *searches, size_t first)
+{
+    const struct keymap_search *search = searches + first;
+    struct packet *packet = burst->packets + first;
+    const struct packet *end = burst->packets + burst->count;
+    uint32_t wants = 0;
+    struct doubt *to_sift = round->to_sift.items + round->to_sift.count;
+    for (; packet < end && keymap_is_right(search); packet++, search++) {
+        const struct classifier *classifier = search->item;
+        unsigned admission = classifier->admission;
+        if (unlikely(atomic_load_explicit(&classifier->next, memory_order_relaxed)))
+            break;
+        if (admission == ADMITS_ALL ||
+            (admission == ADMITS_BY_SOURCE ? rule_allows(classifier->rules, packet)
+                                           : admission == ADMITS_FRAMES && !packet->family &&
+                                                 packet->size >= ETHERNET_SIZE)) {
+            wants |= packet_give(packet, classifier, classifier->rules);
+        } else if (admission == ADMITS_BY_SIEVE) {
+            const struct sieve *sieves = classifier_sieves(classifier);
+            rte_prefetch0((const struct rule *)sieves - 1);
+            prefetch_lines(sieves, 2);
+            *to_sift++ = (struct doubt){packet, classifier};
+        } else {
+            break;
         }
-        reset(packet);
-        if (unlikely(flags & KEYLESS)) {
-            keyless[keyless_count++] = packet;
-            continue;
-        }
-        *doubt = (struct doubt){packet, keymap_confirm(index_map(), &keys[i], guesses[i])};
-        if (doubt++->classifier)
-            prefetch_rest(doubt[-1].classifier);
     }
-    round->count = doubt - round->doubts;
-    round->wants = wants;
-    return keyless_count;
+    round->to_sift.count = to_sift - round->to_sift.items;
+    round->wants |= wants;
+    return packet - burst->packets;
+}
+
+static __rte_always_inline void sift_all(struct round *round)
+{
+    const struct doubt *end = round->to_sift.items + round->to_sift.count;
+    uint32_t wants = 0;
+    for (const struct doubt *at = round->to_sift.items; at < end; at++) {
+        const struct rule *rule = match_lanes(at->classifier, at->packet);
+        if (likely(rule) && likely(rule_allows(rule, at->packet)))
+            wants |= packet_give(at->packet, at->classifier, rule);
+        else
+            doubt(round, at->packet, at->classifier);
+    }
+    round->wants |= wants;
 }
 
 /* As in the second pass of an Ethernet group. */
-static bool has_only_frames(struct burst *burst, struct packet **frames)
+static __rte_always_inline bool has_only_frames(struct burst *burst, struct packet **frames)
 {
     BURST_FOREACH (burst, packet) {
         if ((packet->origin.flags & KEYLESS) != ORIGIN_FRAME)
             return false;
-        reset(packet);
         *frames++ = packet;
     }
     return true;
@@ -207,26 +249,24 @@ static bool has_only_frames(struct burst *burst, struct packet **frames)
 FOR_EACH_CPU(stage_classify, (struct worker * worker, struct burst *burst), (worker, burst))
 {
     struct round round;
-    struct packet *keyless[BURST_SIZE];
-    unsigned frame_count = 0;
-    if (burst->count && has_only_frames(burst, keyless)) {
-        burst->wants = bridge_classify(worker, keyless, burst->count);
+    struct keymap_search searches[BURST_SIZE];
+    if (burst->count && has_only_frames(burst, round.frames)) {
+        burst->wants = 0;
+        bridge_classify(worker, round.frames, burst->count, &burst->wants);
         return;
     }
-    round.number = 0;
+    round.number = round.wants = round.to_sift.count = round.to_match.count = round.frame_count = 0;
+    round.map = index_map();
     round.v4 = index_lengths(IP_V4);
     round.v6 = index_lengths(IP_V6);
-    size_t keyless_count = open_round(&round, burst, keyless);
-    for (size_t i = 0; i < keyless_count; i++) {
-        struct packet *packet = keyless[i];
-        if (packet->origin.flags & ORIGIN_COPY)
-            round.wants |= find_copys_rule(packet);
-        else if (packet->origin.flags & ORIGIN_FRAME)
-            keyless[frame_count++] = packet;
-        else
-            round.wants |= find_link_groups_rule(worker, packet);
-    }
-    while (round.count)
+    aim_all(&round, burst, searches);
+    keymap_guess(searches, burst->count, CLASSIFIER_LINES);
+    for (size_t i = 0; (i = admit_run(&round, burst, searches, i)) < burst->count; i++)
+        look_closer(worker, &round, &burst->packets[i], &searches[i]);
+    sift_all(&round);
+    while (round.to_match.count)
         play(worker, &round);
-    burst->wants = round.wants | (frame_count ? bridge_classify(worker, keyless, frame_count) : 0);
+    if (round.frame_count)
+        bridge_classify(worker, round.frames, round.frame_count, &round.wants);
+    burst->wants = round.wants;
 }

@@ -67,9 +67,9 @@ static void join(const struct worker *worker, const struct packet *packet,
                  const struct ip_addr *group, const uint8_t *source)
 {
     struct lesson lesson = {key_of_join(packet->rule->serial, group->family, group->bytes, source),
-                            .value = true, .group = *group};
+                            .value = true, .join.group = *group};
     if (source)
-        lesson.source = ip_from_bytes(group->family, source);
+        lesson.join.source = ip_from_bytes(group->family, source);
     if (!is_admitted(packet->classifier, group, source) ||
         fact_learn(detail_of(packet->rule)->learner, &lesson, worker->tick) != FACT_LEARNT)
         drop_count(DROP_JOIN_REFUSED, 1);

@@ -4,18 +4,13 @@
 
 #include "upfd/forward/burst.h"
 
-/* Classifies frames that are in a space. Returns what the burst `wants` for them. */
-uint32_t bridge_classify(struct worker *worker, struct packet **packets, unsigned count);
+/* Classifies frames that are in a space. Adds what the burst `wants` for them. */
+void bridge_classify(struct worker *worker, struct packet **packets, size_t count, uint32_t *wants);
 
-/* A frame whose source is to be learnt. */
-struct pupil {
-    struct packet *packet;
-    struct learner *learner;
-    const struct detail *detail; /* of the rule that will change its tags, or NULL */
-    uint32_t space;
-};
-/* Drops the frames that may not pass, and clears their `mbuf`. */
-void learn_sources(struct worker *worker, const struct pupil *pupils, unsigned count);
+/* Learns that a frame's source lives at the learner, in a space. `detail` is that of the rule that
+ * will change its tags, or NULL. A frame that may not pass is dropped, and its `mbuf` cleared. */
+void learn_source(const struct worker *worker, struct packet *packet, struct learner *learner,
+                  const struct detail *detail, uint32_t space);
 
 /* Learns from the ARP or ND in a frame that has just entered a space. A question whose answer is
  * known becomes that answer. `protocols` is PFCP_PROXY_*. */

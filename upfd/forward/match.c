@@ -3,11 +3,7 @@
 #include "upfd/forward/cpu.h"
 #include "upfd/forward/lan.h"
 
-#include <rte_ip.h>
-
 #define FRAGMENT_TICKS 20
-
-_Static_assert(RTE_BYTE_ORDER == RTE_LITTLE_ENDIAN, "for the order of bytes in lanes");
 
 static __rte_noinline bool multicast_matches(const struct rule *rule, const struct packet *packet)
 {
@@ -84,26 +80,16 @@ static __rte_noinline void read_any_flow(const struct packet *packet, struct fra
                           packet->family};
 }
 
-/* Whole TCP and UDP packets over IPv4 have their addresses and ports in a row. */
 static __rte_always_inline void read_flow(const struct packet *packet, struct fragment_flow *flows,
                                           tick_t now, struct flow *flow)
 {
-    const uint8_t *ip = packet->bytes;
-    uint8_t protocol = packet->family == IP_V4 ? ip[IPV4_PROTOCOL] : 0;
-    if (unlikely((protocol != IPPROTO_TCP) & (protocol != IPPROTO_UDP)) ||
-        unlikely(ip[0] != RTE_IPV4_VHL_DEF || packet->size < IPV4_SOURCE + sizeof(lanes) ||
-                 ip_is_fragment(ip))) {
+    if (!packet_has_plain_flow(packet)) {
         read_any_flow(packet, flows, now, flow);
         return;
     }
-    lanes values;
-    memcpy(&values, ip + IPV4_SOURCE, sizeof(values));
-    values = values << 8 | values >> 8;
-    values[LANE_PROTOCOL] = protocol * 2;
-    values[LANE_FAMILY] = IP_V4;
-    flow->lanes = values;
+    flow->lanes = plain_lanes(packet->bytes);
     flow->has_ports = true;
-    flow->transport.protocol = protocol;
+    flow->transport.protocol = packet->bytes[IPV4_PROTOCOL];
 }
 
 static bool end_matches(const struct pfcp_flow_end *end, const struct packet *packet,
@@ -147,17 +133,8 @@ static __rte_noinline bool sdf_matches(const struct sdf *sdf, const struct packe
 static __rte_always_inline bool filter_matches(const struct filter *filter,
                                                const struct packet *packet, const struct flow *flow)
 {
-    return lanes_are_zero((lanes)((lanes)(flow->lanes - filter->low) > filter->span)) &&
+    return lanes_fit(filter, flow->lanes) &&
            (likely(!filter->exact) || sdf_matches(filter->exact, packet, flow));
-}
-
-/* The lowest bit of a byte for each filter that lets both values pass. */
-static uint64_t sift(const struct sieve *sieve, uint16_t first, uint16_t second)
-{
-    typedef uint8_t bytes __attribute__((vector_size(SIEVE_WIDTH)));
-    lanes passes = (lanes)((lanes)(first - sieve->low[0]) <= sieve->span[0]) &
-                   (lanes)((lanes)(second - sieve->low[1]) <= sieve->span[1]);
-    return (uint64_t) __builtin_convertvector(passes & 1, bytes);
 }
 
 static __rte_always_inline const struct rule *match_filters(const struct classifier *classifier,
@@ -166,20 +143,21 @@ static __rte_always_inline const struct rule *match_filters(const struct classif
 {
     const struct sieve *sieve = classifier_sieves(classifier);
     const struct filter *filters = classifier_filters(classifier);
-    const struct filter *end = filters + classifier->filter_count;
+    const struct filter *last = filters + classifier->filter_count - 1;
     struct flow flow;
     read_flow(packet, flows, now, &flow);
     uint16_t first = flow.lanes[classifier->first_lane];
     uint16_t second = flow.lanes[classifier->second_lane];
-    for (; filters < end; filters += SIEVE_WIDTH, sieve++) {
+    for (; filters < last; filters += SIEVE_WIDTH, sieve++) {
         for (uint64_t left = sift(sieve, first, second); left; left &= left - 1) {
             const struct filter *filter = filters + rte_bsf64(left) / 8;
-            if (likely(filter < end) && filter_matches(filter, packet, &flow) &&
+            if (likely(filter < last) && filter_matches(filter, packet, &flow) &&
                 rule_takes(filter->rule, packet))
                 return filter->rule;
         }
     }
-    return NULL;
+    return filter_matches(last, packet, &flow) && rule_takes(last->rule, packet) ? last->rule
+                                                                                 : NULL;
 }
 
 void probe_open(struct probe *probe, const struct packet *packet, bool is_frame,

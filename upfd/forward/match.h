@@ -4,6 +4,10 @@
 
 #include "upfd/forward/burst.h"
 
+#include <rte_ip.h>
+
+_Static_assert(RTE_BYTE_ORDER == RTE_LITTLE_ENDIAN, "for the order of bytes in lanes");
+
 /* What SDF filters test. */
 struct flow {
     lanes lanes;
@@ -44,41 +48,89 @@ static __rte_always_inline bool prefixes_cover(const struct ip_prefix *prefixes,
     return false;
 }
 
+/* For IPv4. It is false for a rule's further sources, if it has several. */
+static __rte_always_inline bool shortcut_allows_source(const struct shortcut *shortcut,
+                                                       const struct packet *packet)
+{
+    uint32_t source;
+    memcpy(&source, packet->bytes + IPV4_SOURCE, sizeof(source));
+    return likely((source & shortcut->source_mask) == shortcut->source);
+}
+
 static __rte_always_inline bool rule_allows_source(const struct rule *rule,
                                                    const struct packet *packet)
 {
-    if (likely(packet->family == IP_V4)) {
-        uint32_t source;
-        memcpy(&source, packet->bytes + IPV4_SOURCE, sizeof(source));
-        if (likely((source & rule->shortcut.source_mask) == rule->shortcut.source))
-            return true;
-    }
+    if (likely(packet->family == IP_V4) && shortcut_allows_source(&rule->shortcut, packet))
+        return true;
     return !rule->source_count ||
            (packet->family && prefixes_cover(rule->addresses, rule->source_count, packet->family,
                                              ip_source(packet->bytes)));
 }
 
-static inline bool rule_allows_qfi(const struct rule *rule, const struct packet *packet)
+static __rte_always_inline bool rule_allows_qfi(const struct rule *rule,
+                                                const struct packet *packet)
 {
-    return !(rule->flags & RULE_TESTS_QFI) ||
+    return likely(!(rule->shortcut.flags & RULE_TESTS_QFI)) ||
            ((packet->origin.flags & ORIGIN_CONTAINER) && (rule->qfis >> packet->origin.qfi & 1));
 }
 
-/* True if match_packet() would choose the classifier's first rule, as far as that can be seen
- * without reading more of the packet than its source. Not for an End Marker. */
-static __rte_always_inline bool match_at_once(const struct classifier *classifier,
-                                              const struct packet *packet)
+/* Whole TCP and UDP packets over IPv4 have the lanes of their addresses and ports in a row. */
+static __rte_always_inline bool packet_has_plain_flow(const struct packet *packet)
 {
-    const struct rule *rule = classifier->rules;
-    enum admission admission = classifier->admission;
-    if (unlikely(atomic_load_explicit(&classifier->next, memory_order_relaxed)))
+    const uint8_t *ip = packet->bytes;
+    if (unlikely(packet->family != IP_V4 || packet->size < IPV4_SOURCE + sizeof(lanes) ||
+                 ip[0] != RTE_IPV4_VHL_DEF))
         return false;
-    if (admission == ADMITS_ALL)
-        return true;
-    if (admission == ADMITS_BY_SOURCE)
-        return rule_allows_source(rule, packet);
-    if (admission == ADMITS_FRAMES)
-        return !packet->family && packet->size >= ETHERNET_SIZE;
-    return admission == ADMITS_BY_SOURCE_AND_QFI && rule_allows_source(rule, packet) &&
-           rule_allows_qfi(rule, packet);
+    uint32_t kind = bytes_get32(ip + IPV4_FRAGMENT) & IPV4_KIND_MASK;
+    return likely((kind == IPPROTO_TCP) | (kind == IPPROTO_UDP));
+}
+
+static __rte_always_inline lanes plain_lanes(const uint8_t *ip)
+{
+    lanes values;
+    memcpy(&values, ip + IPV4_SOURCE, sizeof(values));
+    values = values << 8 | values >> 8;
+    values[LANE_PROTOCOL] = ip[IPV4_PROTOCOL] * 2;
+    values[LANE_FAMILY] = IP_V4;
+    return values;
+}
+
+static __rte_always_inline bool lanes_fit(const struct filter *filter, lanes values)
+{
+    return lanes_are_zero((lanes)((lanes)(values - filter->low) > filter->span));
+}
+
+/* The lowest bit of a byte for each filter that lets both values pass. */
+static __rte_always_inline uint64_t sift(const struct sieve *sieve, uint16_t first, uint16_t second)
+{
+    typedef uint8_t bytes __attribute__((vector_size(SIEVE_WIDTH)));
+    lanes passes = (lanes)((lanes)(first - sieve->low[0]) <= sieve->span[0]) &
+                   (lanes)((lanes)(second - sieve->low[1]) <= sieve->span[1]);
+    return (uint64_t) __builtin_convertvector(passes & 1, bytes);
+}
+
+/* For a classifier that ADMITS_BY_SIEVE: the first rule whose filters take the packet, or NULL if
+ * the lanes alone cannot tell. */
+static __rte_always_inline const struct rule *match_lanes(const struct classifier *classifier,
+                                                          const struct packet *packet)
+{
+    if (!packet_has_plain_flow(packet))
+        return NULL;
+    const uint8_t *row = packet->bytes + IPV4_SOURCE;
+    uint16_t first = bytes_get16(row + (size_t)2 * classifier->first_lane);
+    uint16_t second = bytes_get16(row + (size_t)2 * classifier->second_lane);
+    const struct sieve *sieves = classifier_sieves(classifier);
+    size_t count = classifier->filter_count - 1;
+    for (size_t at = 0; at < count; at += SIEVE_WIDTH) {
+        for (uint64_t left = sift(sieves + at / SIEVE_WIDTH, first, second); unlikely(left);
+             left &= left - 1) {
+            size_t index = at + rte_bsf64(left) / 8;
+            const struct filter *filter = classifier_filters(classifier) + index;
+            if (index < count && lanes_fit(filter, plain_lanes(packet->bytes)))
+                return filter->exact || (filter->rule->shortcut.flags & RULE_TESTS_DETAIL)
+                           ? NULL
+                           : filter->rule;
+        }
+    }
+    return classifier->rules + classifier->rule_count - 1;
 }

@@ -7,7 +7,8 @@ void pipeline_deliver(struct worker *worker, struct burst *burst, struct burst *
         stage_buffer(worker, burst);
     if (unlikely(burst->wants & RULE_ADAPTS))
         stage_adapt(worker, burst);
-    stage_dispatch(worker, burst, next);
+    stage_police(worker, burst, next);
+    stage_act(worker, burst, next);
 }
 
 static void run_classified(struct worker *worker, struct burst *burst, struct burst *next)

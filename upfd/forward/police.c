@@ -1,13 +1,11 @@
 /* Police: drop what must not pass, then meter and count the rest. Every refusal comes before any
  * charge, so a dropped packet costs no meter or quota anything. */
-#include "upfd/forward/act.h"
+#include "upfd/forward/cpu.h"
 #include "upfd/forward/local.h"
 #include "upfd/rules/network.h"
 #include "upfd/services/stage.h"
 
-/* A packet can pass the internal interface twice only if the rules are wrong. */
-#define MAX_PASSES 2
-#define PASS       DROP_REASON_COUNT
+#define PASS DROP_REASON_COUNT
 
 static bool may_fragment(const struct packet *packet)
 {
@@ -41,7 +39,8 @@ static enum drop_reason check_verb(const struct packet *packet)
     if (unlikely(rule->flags & (RULE_TO_N19 | RULE_SKIPS_N6 | RULE_SKIPS_SENDER)) &&
         packet_skips(packet) != PASS)
         return packet_skips(packet);
-    if (unlikely(packet->origin.passes == MAX_PASSES && rule->verb == VERB_INTERNAL))
+    /* A packet can pass the internal interface twice only if the rules are wrong. */
+    if (unlikely((packet->origin.flags & ORIGIN_SWITCHED_TWICE) && rule->verb == VERB_INTERNAL))
         return DROP_INTERNAL_LOOP;
     return unlikely(packet->size > rule->max_size) && !may_fragment(packet) ? DROP_TOO_BIG : PASS;
 }
@@ -78,15 +77,16 @@ static enum drop_reason charge(const struct worker *worker, const struct packet 
     return PASS;
 }
 
-bool police_packet(struct worker *worker, struct packet *packet, struct burst *next)
+static __rte_noinline void police_packet(struct worker *worker, struct packet *packet,
+                                         struct burst *next)
 {
     if (packet->origin.flags & ORIGIN_END_MARKER)
-        return true;
+        return;
     enum drop_reason reason = check_verb(packet);
     if (likely(reason == PASS))
         reason = charge(worker, packet);
     if (likely(reason == PASS))
-        return true;
+        return;
     if (reason == DROP_TOO_BIG && !(packet->origin.flags & ORIGIN_COPY))
         answer_too_big(worker, packet, next);
     /* Where a flood ends, nothing is lost. */
@@ -95,13 +95,64 @@ bool police_packet(struct worker *worker, struct packet *packet, struct burst *n
         drop_count(reason, 1);
     rte_pktmbuf_free(packet->mbuf);
     packet->rule = NULL;
-    return false;
 }
 
-void stage_police(struct worker *worker, struct burst *burst, struct burst *next)
+static __rte_always_inline bool fits(const struct shortcut *shortcut, const struct packet *packet)
 {
-    BURST_FOREACH (burst, packet) {
+    return likely(packet->size < shortcut->too_big) &&
+           likely(!(packet->origin.flags & shortcut->refused_origins)) &&
+           (likely(packet->origin.serial != shortcut->refused_sender) ||
+            (packet->origin.flags & ORIGIN_COPY));
+}
+
+/* The worker's clocks, which no store to a counter can be taken to change. */
+struct moment {
+    meter_time now, burst_span;
+    tick_t tick;
+};
+
+/* Returns false, having done nothing, near any limit and after a pause. */
+static __rte_always_inline bool charge_quickly(const struct shortcut *shortcut, size_t direction,
+                                               size_t size, struct moment at)
+{
+    struct tally *tally = shortcut->accounts[1].tally;
+    struct meter *meter = shortcut->accounts[0].meter;
+    if (likely(tally) && unlikely(!tally_has_room(tally, size) || tally_has_paused(tally, at.tick)))
+        return false;
+    if (likely(meter) &&
+        unlikely(!meter_take(&meter->ways[direction], at.now, at.burst_span, size)))
+        return false;
+    if (likely(tally))
+        tally_count(tally, direction, size, at.tick);
+    return true;
+}
+
+/* Returns the first packet that needs more. Each direction has its own code, with fixed offsets. */
+static __rte_always_inline struct packet *police_run(struct packet *packet,
+                                                     const struct packet *end, struct moment at)
+{
+    for (; packet < end && likely(packet->rule); packet++) {
+        const struct shortcut *shortcut = &packet->rule->shortcut;
+        if (!fits(shortcut, packet) ||
+            unlikely(shortcut->direction == UPLINK
+                         ? !charge_quickly(shortcut, UPLINK, packet->size, at)
+                         : !charge_quickly(shortcut, DOWNLINK, packet->size, at)))
+            break;
+        packet->lead = shortcut->lead;
+    }
+    return packet;
+}
+
+FOR_EACH_CPU(stage_police, (struct worker * worker, struct burst *burst, struct burst *next),
+             (worker, burst, next))
+{
+    struct moment at = {worker->now, worker->burst_span, worker->tick};
+    struct packet *end = burst->packets + burst->count;
+    for (struct packet *packet = burst->packets; (packet = police_run(packet, end, at)) < end;
+         packet++) {
         if (packet->rule)
             police_packet(worker, packet, next);
+        bool is_usual = packet->rule && fits(&packet->rule->shortcut, packet);
+        packet->lead = is_usual ? packet->rule->shortcut.lead : LEADS_NOWHERE;
     }
 }

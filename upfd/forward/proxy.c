@@ -46,7 +46,7 @@ static void answer(struct packet *packet, struct frame *frame, const struct disc
                    frame->size + discovery_write_answer(packet->bytes + frame->size, question,
                                                         packet->bytes + ETHERNET_SOURCE,
                                                         binding & BINDING_IS_ROUTER));
-    packet->origin.flags = ORIGIN_FRAME;
+    packet->origin.flags &= ORIGIN_FRAME | ORIGIN_SWITCHED | ORIGIN_SWITCHED_TWICE;
     packet->origin.serial = 0;
 }
 

@@ -1,13 +1,13 @@
 /* Receive: from frames to users' packets. */
 #include "upfd/forward/cpu.h"
 #include "upfd/forward/local.h"
+#include "upfd/forward/usual.h"
 #include "upfd/port/reassembly.h"
 #include "upfd/rules/learner.h"
 #include "upfd/rules/network.h"
 #include "upfd/services/stage.h"
 
 #include <netinet/icmp6.h>
-#include <rte_ip.h>
 
 /* Returns false, having done nothing, unless the packet is a G-PDU or an End Marker. */
 static inline bool receive_tunnel(const struct port *port, struct rte_mbuf *mbuf, const uint8_t *ip,
@@ -168,111 +168,6 @@ static __rte_noinline unsigned receive_bridged(struct worker *worker, const stru
     return kept;
 }
 
-/* What the usual frames of a device have in common: they are untagged IPv4 without options. */
-struct usual {
-    const struct port *port;
-    uint32_t index; /* of the port, and so its N6 space */
-    uint64_t mac;
-    uint32_t address;
-    bool takes_tunnels, takes_n6, from_kernel;
-};
-
-static bool starts_as_usual(const struct usual *usual, const uint8_t *link)
-{
-    return bytes_get64(link) >> 16 == usual->mac &&
-           bytes_get32(link + ETHERNET_TYPE) >> 8 == (RTE_ETHER_TYPE_IPV4 << 8 | RTE_IPV4_VHL_DEF);
-}
-
-/* packet_open(), in fewer stores. */
-static __rte_always_inline void open_ipv4(struct packet *packet, struct rte_mbuf *mbuf, uint8_t *ip,
-                                          size_t size, uint32_t id)
-{
-    enum { FROM = offsetof(struct packet, origin) };
-    static const struct packet blank = {.family = IP_V4};
-    memcpy((char *)packet + FROM, (const char *)&blank + FROM, sizeof(blank) - FROM);
-    rte_compiler_barrier(); /* or the compiler takes that copy apart */
-    packet->mbuf = mbuf;
-    packet->bytes = ip;
-    packet->origin.id = id;
-    packet->size = packet->whole_size = size;
-}
-
-/* A whole G-PDU with no options but one short uplink container, or with none at all. */
-static __rte_always_inline bool read_usual_tunnel(const struct usual *usual, struct rte_mbuf *mbuf,
-                                                  uint8_t *ip, size_t size, struct packet *packet)
-{
-    enum { GTPU_AT = IPV4_SIZE + UDP_SIZE, WITH_CONTAINER = 16 };
-    const uint8_t *gtpu = ip + GTPU_AT;
-    if (unlikely(!usual->takes_tunnels || size < GTPU_AT + WITH_CONTAINER ||
-                 (bytes_get32(ip + IPV4_FRAGMENT) & 0x3fff00ff) != IPPROTO_UDP ||
-                 bytes_get16(ip + IPV4_SIZE + UDP_DESTINATION) != GTPU_PORT))
-        return false;
-    /* The flags, the type and the length, as they are with no options. */
-    uint32_t bare = (GTPU_VERSION_1 << 24 | GTPU_PDU << 16) + size - GTPU_AT - GTPU_BASE_SIZE;
-    size_t at = GTPU_AT + GTPU_BASE_SIZE;
-    uint32_t teid = bytes_get32(gtpu + 4);
-    uint16_t flags = ORIGIN_TUNNEL;
-    uint8_t qfi = 0;
-    if (likely(bytes_get32(gtpu) == (bare | GTPU_FLAG_EXTENSION << 24) &&
-               gtpu[11] == GTPU_EXTENSION_CONTAINER &&
-               (bytes_get32(gtpu + 12) & 0xfff000ff) == 0x01100000)) {
-        at = GTPU_AT + WITH_CONTAINER;
-        flags |= ORIGIN_CONTAINER;
-        qfi = gtpu[14] & 0x3f;
-    } else if (bytes_get32(gtpu) != bare) {
-        return false;
-    }
-    uint8_t *inner = ip + at;
-    size -= at;
-    open_ipv4(packet, mbuf, inner, size, teid);
-    packet->origin.flags = flags;
-    packet->origin.qfi = qfi;
-    if (unlikely(size < IPV4_SIZE || inner[0] != RTE_IPV4_VHL_DEF ||
-                 bytes_get16(inner + IPV4_LENGTH) != size)) {
-        size_t claimed = ip_packet_size(inner, size);
-        packet->family = claimed ? ip_family_of(inner) : IP_NONE;
-        packet->size = size = claimed ? claimed : size;
-    }
-    packet->outer_size = at;
-    packet->port = usual->index;
-    mbuf_reframe(mbuf, ETHERNET_SIZE + at, size);
-    return true;
-}
-
-/* receive_frame() for the usual frames. For any other it returns false, having done nothing. */
-static __rte_always_inline bool read_usual(const struct usual *usual, struct rte_mbuf *mbuf,
-                                           struct packet *packet)
-{
-    uint8_t *link = mbuf_bytes(mbuf);
-    uint8_t *ip = link + ETHERNET_SIZE;
-    size_t size = bytes_get16(ip + IPV4_LENGTH);
-    if (unlikely(mbuf->data_len != mbuf->pkt_len || size < IPV4_SIZE ||
-                 ETHERNET_SIZE + size > mbuf->pkt_len || !starts_as_usual(usual, link)))
-        return false;
-    if (memcmp(ip + IPV4_DESTINATION, &usual->address, sizeof(usual->address)) == 0)
-        return read_usual_tunnel(usual, mbuf, ip, size, packet);
-    if (unlikely(!usual->takes_n6))
-        return false;
-    if (usual->from_kernel)
-        ip_finish_checksum(ip, size);
-    open_ipv4(packet, mbuf, ip, size, usual->index);
-    mbuf_reframe(mbuf, ETHERNET_SIZE, size);
-    return true;
-}
-
-static struct usual usual_of(const struct device *device)
-{
-    struct usual usual = {.port = port_of(device, 0), .from_kernel = device->from_kernel};
-    if (!usual.port)
-        return usual;
-    usual.mac = mac_get(device->mac);
-    usual.index = usual.port->index;
-    memcpy(&usual.address, usual.port->v4.addr.bytes, sizeof(usual.address));
-    usual.takes_tunnels = (usual.port->carries & PORT_TUNNELS) && usual.port->v4.addr.family;
-    usual.takes_n6 = usual.port->carries & 1U << PORT_N6;
-    return usual;
-}
-
 FOR_EACH_CPU(stage_receive,
              (struct worker * worker, const struct device *device, struct rte_mbuf **frames,
               unsigned count, struct burst *out),
@@ -283,16 +178,8 @@ FOR_EACH_CPU(stage_receive,
         prefetch_lines(mbuf_bytes(frames[i]), 2);
     if (unlikely(device->bridge))
         count = receive_bridged(worker, device, frames, count);
-    const struct usual usual = usual_of(device);
-    struct packet *packet = out->packets;
-    for (size_t i = 0; i < count; i++) {
-        if (likely(read_usual(&usual, frames[i], packet))) {
-            packet++;
-            continue;
-        }
-        out->count = packet - out->packets;
+    const struct usual usual = usual_of(device, port_of(device, 0));
+    out->count = 0;
+    for (size_t i = 0; (i += usual_read_run(&usual, frames + i, count - i, out)) < count; i++)
         receive_frame(worker, device, frames[i], out);
-        packet = out->packets + out->count;
-    }
-    out->count = packet - out->packets;
 }

@@ -10,8 +10,6 @@
 #include "upfd/services/duty.h"
 #include "upfd/services/treatment.h"
 
-#define NS_PER_MS 1000000
-
 struct rehearsal {
     struct witness witness;
     struct trace *trace;
@@ -174,13 +172,14 @@ static void on_transmitted(const struct device *device, struct rte_mbuf *frame)
                     rule && rule->verb == VERB_N6 ? rule->port->name : device->name);
 }
 
-/* The same rule with nothing to charge and no service to keep state for. */
+/* The same rule with nothing to charge, no shortcut and no service to keep state for. */
 static struct rule without_accounts(const struct rule *rule)
 {
     struct rule bare = *rule;
     bare.accounts += rule->meter_count + rule->tally_count;
     bare.accounts += rule->flags & RULE_SERVED ? DUTY_ACCOUNTS : 0;
     bare.meter_count = bare.tally_count = 0;
+    bare.shortcut.too_big = 0;
     bare.flags &= ~RULE_SERVED;
     return bare;
 }
@@ -330,16 +329,11 @@ static void enter(struct rehearsal *rehearsal, struct rte_mbuf *mbuf)
 static void prepare(struct worker *worker, const struct forward_settings *settings)
 {
     static const struct detour detour = {on_classified, NULL};
-    struct timespec now;
-    clock_gettime(CLOCK_MONOTONIC, &now);
-    worker->settings = settings;
+    worker_init(worker, 0, settings);
+    worker_set_time(worker, worker_read_clock());
     worker->detour = &detour;
-    worker->now = (now.tv_sec * 1000000000ULL + now.tv_nsec) * METER_TIME_PER_NS;
-    worker->tick = tally_tick(clock_now());
-    worker->burst_span = (meter_time)settings->burst * NS_PER_MS * METER_TIME_PER_NS;
     /* The trace is of the packet, and not of the errors that it would cause. */
     worker->icmp_errors = worker->tunnel_errors = (struct allowance){worker->tick, ERRORS_PER_TICK};
-    outbox_init(&worker->outbox, 0);
 }
 
 void trace_run(const struct forward_settings *settings, struct trace *trace)

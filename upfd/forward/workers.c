@@ -44,11 +44,26 @@ static struct runner *runners[MAX_WORKERS];
 static unsigned runner_count;
 static atomic_bool stopping;
 
-static uint64_t read_clock(void)
+uint64_t worker_read_clock(void)
 {
     struct timespec now;
     clock_gettime(CLOCK_MONOTONIC, &now);
     return now.tv_sec * 1000000000ULL + now.tv_nsec;
+}
+
+void worker_init(struct worker *worker, unsigned index, const struct forward_settings *settings)
+{
+    worker->index = index;
+    worker->settings = settings;
+    worker->burst_span = (meter_time)settings->burst * NS_PER_MS * METER_TIME_PER_NS;
+    worker->error_indications_from = tally_tick(clock_now() + settings->error_indication_delay);
+    outbox_init(&worker->outbox, index);
+}
+
+void worker_set_time(struct worker *worker, uint64_t nanoseconds)
+{
+    worker->now = nanoseconds * METER_TIME_PER_NS;
+    worker->tick = tally_tick((msec_t)(nanoseconds / NS_PER_MS));
 }
 
 static bool serve_source(struct worker *worker, struct source *source, uint64_t now)
@@ -72,8 +87,7 @@ static bool serve(struct runner *runner, uint64_t now)
 {
     struct worker *worker = &runner->worker;
     bool worked = false;
-    worker->now = now * METER_TIME_PER_NS;
-    worker->tick = tally_tick((msec_t)(now / NS_PER_MS));
+    worker_set_time(worker, now);
     for (size_t i = 0; i < runner->source_count; i++)
         worked |= serve_source(worker, &runner->sources[i], now);
     if (!inbox_is_empty(worker->index)) {
@@ -137,7 +151,7 @@ static void *run(void *context)
 
     uint64_t last_work = 0;
     while (!atomic_load_explicit(&stopping, memory_order_relaxed)) {
-        uint64_t now = read_clock();
+        uint64_t now = worker_read_clock();
         if (serve(runner, now))
             last_work = now;
         else if (now - last_work > SPIN_NS)
@@ -174,15 +188,11 @@ int workers_create(const struct forward_settings *settings, struct error *error)
     while (runner_count < settings->workers) {
         struct runner *runner = memory_zalloc(sizeof(*runner));
         struct worker *worker = &runner->worker;
-        worker->index = runner_count;
+        worker_init(worker, runner_count, settings);
         runners[runner_count++] = runner;
-        worker->settings = settings;
-        worker->burst_span = (meter_time)settings->burst * NS_PER_MS * METER_TIME_PER_NS;
-        worker->error_indications_from = tally_tick(clock_now() + settings->error_indication_delay);
         worker->reassembly = reassembly_create();
         if (!worker->reassembly)
             return error_set(error, ENOMEM, "DPDK has no memory for a table of fragments");
-        outbox_init(&worker->outbox, worker->index);
         watch(runner, inbox_descriptor(worker->index));
     }
     for (size_t i = 0; i < device_count(); i++)

@@ -11,6 +11,7 @@
 #define VID_MASK         0x0fff
 #define DEI_SHIFT        12
 #define PCP_SHIFT        13
+#define LAST_MAC         ((1ULL << 48) - 1)
 
 /* Up to MAX_TAGS tags, the outer one in the upper half. An absent one is 0. */
 typedef uint64_t tag_stack;

@@ -47,12 +47,10 @@ static inline uint64_t outbox_era(void)
     return (uint64_t)atomic_load_explicit(&neighbour_generation, memory_order_relaxed) << 32;
 }
 
-/* NULL unless it has been made in this era. */
-static inline const struct stamp *outbox_stamp(const struct outbox *outbox, uint64_t era,
-                                               uint32_t serial)
+/* Where the stamp of a route or path is, if its tag says so. */
+static inline const struct stamp *outbox_slot(const struct outbox *outbox, uint32_t serial)
 {
-    const struct stamp *stamp = &outbox->stamps[serial % OUTBOX_STAMPS];
-    return stamp->tag == (era | serial) ? stamp : NULL;
+    return &outbox->stamps[serial % OUTBOX_STAMPS];
 }
 
 /* One with just the link header. NULL until outbox_send() has reached the hop in this era. */

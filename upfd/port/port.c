@@ -111,6 +111,34 @@ static void add_routes(struct port *port, const struct port_settings *settings)
         add_route(port, (struct ip_prefix){{IP_V6, {0xfe, 0x80}}, 64}, &on_link);
 }
 
+static void except(struct gateway *gateway, size_t lane, uint32_t first, uint32_t mask)
+{
+    gateway->firsts[lane] = htobe32(first);
+    gateway->masks[lane] = htobe32(mask);
+}
+
+/* With no default gateway, or too many other routes, it stays zeroed and so takes nothing. */
+static void summarise_routes(struct port *port)
+{
+    struct gateway gateway = {.firsts = ~(v4_lanes){0}};
+    size_t used = 0;
+    except(&gateway, used++, 0, 0xff000000);
+    except(&gateway, used++, 127U << 24, 0xff000000);
+    except(&gateway, used++, 224U << 24, 0xe0000000);
+    except(&gateway, used++, bytes_get32(port->v4.addr.bytes), UINT32_MAX);
+    for (const struct route *at = port->routes; at < port->routes + port->route_count; at++) {
+        if (at->to.addr.family != IP_V4)
+            continue;
+        if (!at->to.length && !at->on_link) {
+            port->gateway = gateway;
+            port->gateway.serial = at->serial;
+        }
+        if (!at->to.length || used == sizeof(v4_lanes) / sizeof(uint32_t))
+            return;
+        except(&gateway, used++, at->v4_first, at->v4_mask);
+    }
+}
+
 static struct device *device_for(const struct port_settings *settings)
 {
     for (size_t i = 0; settings->device && i < devices_used; i++) {
@@ -141,6 +169,7 @@ static void add_port(const struct port_settings *settings)
     for (size_t i = 0; i < settings->address_count; i++)
         *(settings->address[i].addr.family == IP_V4 ? &port->v4 : &port->v6) = settings->address[i];
     add_routes(port, settings);
+    summarise_routes(port);
     device->ports[device->port_count++] = port;
     device->has_vlans |= settings->vlan != 0 || settings->bridge;
     if (settings->bridge)

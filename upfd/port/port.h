@@ -22,6 +22,14 @@ struct route {
     struct next_hop via;
 };
 
+/* The IPv4 destinations that do not simply take a port's default gateway, side by side so that one
+ * comparison tries them all. They are in network order. */
+typedef uint32_t v4_lanes __attribute__((vector_size(32), aligned(4)));
+struct gateway {
+    v4_lanes firsts, masks;
+    uint32_t serial; /* of the default route */
+};
+
 struct port {
     const char *name;
     struct device *device;
@@ -37,6 +45,7 @@ struct port {
     bool kernel_has_v4, kernel_has_v6; /* and answers for the address itself */
     struct route *routes;              /* longest first */
     size_t route_count;
+    struct gateway gateway;
     int silencers[2];
 };
 
@@ -96,6 +105,27 @@ static inline const struct route *port_find_route(const struct port *port, enum 
             return route;
     }
     return NULL;
+}
+
+/* Multicast, broadcast, loopback and link-local addresses mean nothing beyond the UE's own link. */
+static inline bool ip_is_routable(enum ip_family family, const uint8_t *address)
+{
+    if (family == IP_V4)
+        return address[0] < 224 && address[0] != 127 && address[0] != 0;
+    return address[0] < 0xfe;
+}
+
+/* Whether a routable IPv4 address surely takes the default gateway, and is not the port's own. */
+static __rte_always_inline bool gateway_takes(const struct gateway *gateway,
+                                              const uint8_t *destination)
+{
+    typedef uint64_t halves __attribute__((vector_size(16)));
+    uint32_t address;
+    memcpy(&address, destination, sizeof(address));
+    v4_lanes hits = (v4_lanes)((address & gateway->masks) == gateway->firsts);
+    halves any = (halves)(__builtin_shufflevector(hits, hits, 0, 1, 2, 3) |
+                          __builtin_shufflevector(hits, hits, 4, 5, 6, 7));
+    return !(any[0] | any[1]);
 }
 
 /* NULL if there is no route. It may point to `spare`. */

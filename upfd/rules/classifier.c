@@ -3,6 +3,7 @@
 #include "upfd/rules/heap.h"
 
 #define SAMPLED_FILTERS ((size_t)32)
+#define FIRST_MULTICAST 0xe000 /* in an address's first lane, of either family */
 
 struct totals {
     size_t filters, accounts, addresses;
@@ -55,8 +56,10 @@ static struct totals add_up(const struct draft *const *drafts, size_t count)
     return totals;
 }
 
-static void place_filters(struct cursor *cursor, const struct rule *rule, const struct pdi *pdi)
+static void place_filters(struct cursor *cursor, const struct rule *rule, const struct draft *draft)
 {
+    const struct pdi *pdi = draft->pdr->pdi;
+    struct filter *first = cursor->filter;
     if (!pdi->filter_count)
         *cursor->filter++ = (struct filter){.span = ~(lanes){0}, .rule = rule};
     for (size_t i = 0; i < pdi->filter_count; i++) {
@@ -65,13 +68,24 @@ static void place_filters(struct cursor *cursor, const struct rule *rule, const 
         filter->exact = is_exact ? NULL : &pdi->filters[i];
         filter->rule = rule;
     }
+    /* Joins go to multicast addresses, and saying so keeps a member's unicast in the sieves. */
+    for (struct filter *at = first; draft->detail.takes_joins && at < cursor->filter; at++) {
+        if (at->span[LANE_DESTINATION] != UINT16_MAX)
+            continue;
+        at->low[LANE_DESTINATION] = FIRST_MULTICAST;
+        at->span[LANE_DESTINATION] = UINT16_MAX - FIRST_MULTICAST;
+    }
 }
 
-/* The lane in which most pairs of filters are apart, of those that are not so in `taken`. */
+/* The lane that narrows most filters, of those that the lanes `taken` leave wide open. Next counts
+ * how many pairs it sets apart that those do not. */
 static unsigned best_lane(const struct filter *filters, size_t count, lanes taken)
 {
     lanes scores = {0};
     for (const struct filter *a = filters; a < filters + RTE_MIN(count, SAMPLED_FILTERS); a++) {
+        lanes narrow = (lanes)(a->span != UINT16_MAX);
+        if (lanes_are_zero(narrow & taken))
+            scores += narrow & (uint16_t)(SAMPLED_FILTERS * SAMPLED_FILTERS / 2);
         for (const struct filter *b = filters; b < a; b++) {
             lanes apart = (lanes)((lanes)(a->low - b->low) > b->span) &
                           (lanes)((lanes)(b->low - a->low) > a->span);
@@ -80,7 +94,7 @@ static unsigned best_lane(const struct filter *filters, size_t count, lanes take
         }
     }
     unsigned best = LANE_SOURCE_PORT;
-    for (unsigned lane = 0; lane <= LANE_FAMILY; lane++)
+    for (unsigned lane = 0; lane < LANE_PROTOCOL; lane++)
         best = scores[lane] > scores[best] ? lane : best;
     return best;
 }
@@ -89,7 +103,7 @@ static void place_sieves(struct classifier *classifier)
 {
     const struct filter *filters = classifier_filters(classifier);
     struct sieve *sieves = (struct sieve *)classifier_sieves(classifier);
-    size_t count = classifier->filter_count;
+    size_t count = classifier->filter_count - 1;
     lanes taken = {0};
     unsigned chosen[2];
     for (size_t side = 0; side < ARRAY_SIZE(chosen); side++) {
@@ -127,18 +141,28 @@ static enum payload payload_of(const struct rules_session *session, const struct
                                                                        : PAYLOAD_IP;
 }
 
-static enum admission admission_of(enum payload payload, const struct draft *first)
+static bool tests_more_than_source(const struct draft *draft)
 {
-    const struct rule *rule = &first->rule;
-    bool tests_qfi = rule->flags & RULE_TESTS_QFI;
-    if (payload > PAYLOAD_FRAMES || first->pdr->pdi->filter_count || rule->destination_count ||
-        (rule->flags & RULE_TESTS_DETAIL))
+    return draft->pdr->pdi->filter_count || draft->rule.destination_count ||
+           (draft->rule.flags & RULE_TESTS_DETAIL);
+}
+
+static enum admission admission_of(const struct classifier *classifier,
+                                   const struct draft *const *drafts)
+{
+    const struct rule *first = &drafts[0]->rule;
+    bool tests_source = first->source_count || (first->flags & RULE_TESTS_QFI);
+    if (classifier->payload == PAYLOAD_FRAMES && !tests_more_than_source(drafts[0]))
+        return tests_source ? ADMITS_BY_MATCH : ADMITS_FRAMES;
+    if (classifier->payload != PAYLOAD_IP)
         return ADMITS_BY_MATCH;
-    if (payload == PAYLOAD_FRAMES)
-        return rule->source_count || tests_qfi ? ADMITS_BY_MATCH : ADMITS_FRAMES;
-    if (tests_qfi)
-        return ADMITS_BY_SOURCE_AND_QFI;
-    return rule->source_count ? ADMITS_BY_SOURCE : ADMITS_ALL;
+    if (!tests_more_than_source(drafts[0]))
+        return tests_source ? ADMITS_BY_SOURCE : ADMITS_ALL;
+    bool is_sieved =
+        classifier->filter_count && !tests_more_than_source(drafts[classifier->rule_count - 1]);
+    for (size_t i = 0; i < classifier->rule_count; i++)
+        is_sieved &= !drafts[i]->rule.destination_count;
+    return is_sieved ? ADMITS_BY_SIEVE : ADMITS_BY_MATCH;
 }
 
 struct classifier *classifier_build(const struct change *change, const struct key *key,
@@ -161,7 +185,7 @@ struct classifier *classifier_build(const struct change *change, const struct ke
     classifier->payload = payload_of(session, key);
     classifier->serves_ue = change->access_pdrs;
     classifier->carries_on = totals.carries_on;
-    classifier->admission = admission_of(classifier->payload, drafts[0]);
+    classifier->admission = admission_of(classifier, drafts);
     /* A group's session carries the traffic of many UEs, so any worker serves it where it can. */
     bool is_bound = change->access_pdrs || totals.is_stateful || session->hold;
     classifier->worker = is_bound ? session->worker : ANY_WORKER;
@@ -172,7 +196,7 @@ struct classifier *classifier_build(const struct change *change, const struct ke
     for (size_t i = 0; i < count; i++) {
         place_rule(&cursor, &classifier->rules[i], drafts[i], classifier);
         if (totals.filters)
-            place_filters(&cursor, &classifier->rules[i], drafts[i]->pdr->pdi);
+            place_filters(&cursor, &classifier->rules[i], drafts[i]);
     }
     if (totals.filters)
         place_sieves(classifier);

@@ -82,8 +82,9 @@ struct filter {
     const struct rule *rule;
 };
 
-/* Eight filters side by side, in the two lanes that best tell a classifier's filters apart. One
- * comparison shows which of them are worth applying. */
+/* Eight filters side by side, in the two lanes of addresses or ports that best tell a classifier's
+ * filters apart. One comparison shows which of them are worth applying. The last filter, which as a
+ * rule takes all, is in none. */
 #define SIEVE_WIDTH 8
 struct sieve {
     lanes low[2], span[2];
@@ -121,13 +122,13 @@ struct rule {
     const union account *accounts;     /* the meters, then the tallies */
 };
 
-/* What a packet needs for a classifier's first rule to take it. */
+/* Which rule takes a packet, where that can be seen without matching it in full. */
 enum admission {
     ADMITS_BY_MATCH,
-    ADMITS_ALL,
-    ADMITS_FRAMES,
-    ADMITS_BY_SOURCE,
-    ADMITS_BY_SOURCE_AND_QFI,
+    ADMITS_ALL,       /* the first */
+    ADMITS_BY_SOURCE, /* the first, if it allows the source and the QFI */
+    ADMITS_BY_SIEVE,  /* on the same terms, the first whose filter fits, or else the last */
+    ADMITS_FRAMES,    /* the first, if it is a frame */
 };
 
 struct classifier {
@@ -173,7 +174,7 @@ static inline void rule_prefetch_accounts(const struct rule *rule)
 
 static inline size_t sieves_for(size_t filter_count)
 {
-    return (filter_count + SIEVE_WIDTH - 1) / SIEVE_WIDTH;
+    return (filter_count + SIEVE_WIDTH - 2) / SIEVE_WIDTH;
 }
 
 static inline const struct sieve *classifier_sieves(const struct classifier *classifier)

@@ -46,7 +46,9 @@ void draft_key_copies(struct change *change, struct draft *draft);
 /* Parts of draft_action(). The second may write DETAIL_ACCOUNTS accounts in `room`. */
 int draft_lan(struct change *change, struct draft *draft, const struct far *far);
 void draft_place_detail(struct change *change, struct draft *draft, void *room);
-/* Refuses frames on a port that is no bridge. */
+/* Refuse N6 for a network that has no port, and frames on a port that is no bridge. */
+int draft_refuse_network(struct change *change, const struct key *rule,
+                         const struct network *network);
 int draft_refuse_port(struct change *change, const struct key *rule, const struct port *port);
 
 size_t draft_key_count(const struct draft *draft);

@@ -46,10 +46,7 @@ static int set_n6(struct change *change, struct rule *rule, const struct far *fa
     rule->verb = VERB_N6;
     rule->port = network_port(far->network);
     if (!rule->port)
-        return change_refuse(change, &far->key,
-                             "Network Instance \"%s\" has no N6 port; see `networks` in upfd's "
-                             "settings",
-                             network_name(far->network));
+        return draft_refuse_network(change, &far->key, far->network);
     rule->max_size = rule->port->mtu;
     rule->space = network_n6_space(rule->port);
     /* On N6 the packet's own header is the transport's. */

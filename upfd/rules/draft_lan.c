@@ -40,7 +40,7 @@ static bool key_says_all(const struct frame_filter *filter)
     bool all = !filter->type && !filter->sdf_count && filter->tag_count <= 1 &&
                !(tags_outer(filter->tag_mask) & ~VID_MASK);
     for (size_t i = 0; i < filter->mac_count; i++)
-        all &= filter->macs[i].source.last - filter->macs[i].source.first == (1ULL << 48) - 1;
+        all &= filter->macs[i].source.last - filter->macs[i].source.first == LAST_MAC;
     return all;
 }
 

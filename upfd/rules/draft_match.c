@@ -94,6 +94,14 @@ static void set_addresses(const struct change *change, struct draft *draft, stru
     memcpy(addresses, ue->items, ue->count * sizeof(*addresses));
 }
 
+int draft_refuse_network(struct change *change, const struct key *rule,
+                         const struct network *network)
+{
+    return change_refuse(
+        change, rule, "Network Instance \"%s\" has no N6 port; see `networks` in upfd's settings",
+        network_name(network));
+}
+
 int draft_refuse_port(struct change *change, const struct key *rule, const struct port *port)
 {
     return change_refuse(change, rule,
@@ -110,10 +118,7 @@ static int set_space(struct change *change, struct draft *draft, const struct ne
     else if (network_port(network))
         draft->space = network_n6_space(network_port(network));
     else
-        return change_refuse(change, &draft->pdr->key,
-                             "Network Instance \"%s\" has no N6 port; see `networks` in upfd's "
-                             "settings",
-                             network_name(network));
+        return draft_refuse_network(change, &draft->pdr->key, network);
     if (change->session->payload == PAYLOAD_FRAMES && network_space_is_n6(draft->space) &&
         !port_at(draft->space)->is_bridge)
         return draft_refuse_port(change, &draft->pdr->key, port_at(draft->space));

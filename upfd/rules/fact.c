@@ -2,7 +2,7 @@
 
 #include "common/memory.h"
 #include "upfd/rules/grace.h"
-#include "upfd/rules/keymap.h"
+#include "upfd/rules/heap.h"
 #include "upfd/rules/notice.h"
 
 static const struct ethernet_settings *settings;
@@ -31,9 +31,9 @@ uint32_t facts_count(enum key_kind kind)
     return totals[kind - KEY_STATION];
 }
 
-void facts_find_burst(const struct key *keys, unsigned count, struct fact **out)
+const struct keymap *facts_map(void)
 {
-    keymap_find_burst(&map, keys, count, 1, (void **)out);
+    return &map;
 }
 
 struct fact *fact_find(const struct key *key)
@@ -88,8 +88,20 @@ static void disown(struct fact *fact)
     owner->departures = memory_resize(
         owner->departures, rte_align64pow2(owner->departure_count + 1), sizeof(*owner->departures));
     owner->departures[owner->departure_count++] =
-        (struct departure){fact->key.value & ((1ULL << 48) - 1), fact->tags};
+        (struct departure){fact->key.value & LAST_MAC, fact->tags};
     signal_news(owner);
+}
+
+static size_t size_of(const struct key *key)
+{
+    return sizeof(struct fact) + (key->kind == KEY_JOIN ? sizeof(struct join) : 0);
+}
+
+static void release(void *fact)
+{
+    facts_lock();
+    fact_heap_free(fact, size_of(fact));
+    facts_unlock();
 }
 
 void fact_remove(struct fact *fact)
@@ -98,7 +110,7 @@ void fact_remove(struct fact *fact)
     keymap_remove(&map, &fact->key);
     total--;
     totals[fact->key.kind - KEY_STATION]--;
-    grace_retire(free, fact);
+    grace_retire(release, fact);
 }
 
 static bool has_room(const struct learner *learner, const struct lesson *lesson, bool is_new)
@@ -139,14 +151,10 @@ static void set_join(struct fact *fact, bool holds)
 
 static void add(struct learner *learner, const struct lesson *lesson, tick_t now)
 {
-    struct fact *fact = memory_zalloc(sizeof(*fact));
-    *fact = (struct fact){lesson->key,
-                          learner,
-                          now,
-                          .value = lesson->value,
-                          .tags = lesson->tags,
-                          .group = lesson->group,
-                          .source = lesson->source};
+    struct fact *fact = fact_heap_alloc(size_of(&lesson->key));
+    *fact = (struct fact){lesson->key, learner, now, .value = lesson->value, .tags = lesson->tags};
+    if (fact->key.kind == KEY_JOIN)
+        *fact->join = lesson->join;
     keymap_put(&map, fact);
     total++;
     totals[fact->key.kind - KEY_STATION]++;
@@ -201,8 +209,8 @@ void facts_leave(struct learner *learner, const struct ip_addr *group, const str
     for (size_t i = 0; i < ARRAY_SIZE(lists); i++) {
         for (struct fact *fact = LIST_FIRST(lists[i]), *next; fact; fact = next) {
             next = LIST_NEXT(fact, link);
-            if (fact->key.kind == KEY_JOIN && ip_equal(&fact->group, group) &&
-                (!source || ip_equal(&fact->source, source)))
+            if (fact->key.kind == KEY_JOIN && ip_equal(&fact->join->group, group) &&
+                (!source || ip_equal(&fact->join->source, source)))
                 set_join(fact, false);
         }
     }

@@ -8,6 +8,7 @@
 
 #include "upfd/port/witness.h"
 #include "upfd/rules/classifier.h"
+#include "upfd/rules/keymap.h"
 #include "upfd/rules/settings.h"
 #include "upfd/rules/tally.h"
 
@@ -21,6 +22,10 @@
 
 #define BINDING_IS_ROUTER (1ULL << 48)
 
+struct join {
+    struct ip_addr group, source;
+};
+
 struct fact {
     struct key key;
     struct learner *_Atomic owner;
@@ -30,7 +35,7 @@ struct fact {
     _Atomic uint64_t value;
     _Atomic tag_stack tags; /* of a header, and those with which a station is reported */
     LIST_ENTRY(fact) link;
-    struct ip_addr group, source; /* of a join */
+    struct join join[]; /* one, if it is a join; any other fact is one cache line */
 };
 LIST_HEAD(fact_list, fact);
 
@@ -71,9 +76,8 @@ struct lesson {
     struct key key;
     uint64_t value;
     tag_stack tags;
-    struct ip_addr group, source;
-    bool
-        is_certain; /* the SMF vouches for it, so neither a move time nor a session's limit holds */
+    struct join join;
+    bool is_certain; /* from the SMF, so neither a move time nor a session's limit holds */
 };
 
 static inline struct key key_of_station(uint32_t space, uint64_t mac, tag_stack tags)
@@ -111,8 +115,8 @@ int facts_start(const struct ethernet_settings *given, int socket, struct error 
 void facts_stop(void); /* no learner is left */
 uint32_t facts_count(enum key_kind kind);
 
-/* Any thread. At most BURST_SIZE keys; a miss gives NULL. */
-void facts_find_burst(const struct key *keys, unsigned count, struct fact **out);
+/* Any thread. */
+const struct keymap *facts_map(void);
 struct fact *fact_find(const struct key *key);
 
 static inline struct learner *fact_owner(const struct fact *fact)

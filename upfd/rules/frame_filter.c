@@ -2,8 +2,6 @@
 #include "common/memory.h"
 #include "upfd/rules/change.h"
 
-#define LAST_MAC ((1ULL << 48) - 1)
-
 static uint32_t tag_from_ie(uint16_t type, const struct pfcp_vlan_tag *ie)
 {
     if (!ie || !ie->flags)

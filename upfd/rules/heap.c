@@ -23,13 +23,15 @@ struct free_block {
 
 struct heap {
     size_t unit;
-    bool is_huge;
+    unsigned small_chunks; /* still to come before huge pages, which round its size up */
     uint8_t *chunk;
     size_t chunk_left;
     struct free_block *free_lists[POOLED_UNITS + 1];
 };
 
-static struct heap lines = {.unit = 64, .is_huge = true}, records = {.unit = 8};
+static struct heap lines = {.unit = 64};
+static struct heap facts = {.unit = 64};
+static struct heap records = {.unit = 8, .small_chunks = 4};
 
 static void *allocate_aligned(size_t alignment, size_t size)
 {
@@ -46,7 +48,9 @@ static void *carve(struct heap *heap, size_t size)
     if (heap->chunk_left < size) {
         heap->chunk = allocate_aligned(CHUNK_SIZE, CHUNK_SIZE);
         heap->chunk_left = CHUNK_SIZE;
-        if (heap->is_huge)
+        if (heap->small_chunks)
+            heap->small_chunks--;
+        else
             (void)madvise(heap->chunk, CHUNK_SIZE, MADV_HUGEPAGE);
     }
     heap->chunk_left -= size;
@@ -88,6 +92,16 @@ void *heap_alloc(size_t size)
 void heap_free(void *block, size_t size)
 {
     give_back(&lines, block, size);
+}
+
+void *fact_heap_alloc(size_t size)
+{
+    return take(&facts, size);
+}
+
+void fact_heap_free(void *block, size_t size)
+{
+    give_back(&facts, block, size);
 }
 
 void *record_alloc(size_t size)

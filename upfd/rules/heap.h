@@ -1,13 +1,17 @@
-/* Memory that workers read for each packet: zeroed, aligned to cache lines, packed without headers,
- * and on transparent huge pages. It cannot fail. For the control thread only. */
+/* Memory that is zeroed, packed without headers, and on transparent huge pages. Taking it cannot
+ * fail, and each way to free it takes NULL. */
 #pragma once
 
 #include <stddef.h>
 
+/* For what workers read for each packet, aligned to cache lines. For the control thread only. */
 void *heap_alloc(size_t size);
-void heap_free(void *block, size_t size); /* takes NULL */
+void heap_free(void *block, size_t size);
 
-/* For the small records of sessions, which workers do not read: the same, but aligned to 8 bytes.
- */
+/* The same for any thread that holds the lock of upfd/rules/fact.h. */
+void *fact_heap_alloc(size_t size);
+void fact_heap_free(void *block, size_t size);
+
+/* For the small records of sessions, which workers do not read. For the control thread only. */
 void *record_alloc(size_t size);
-void record_free(void *record, size_t size); /* takes NULL */
+void record_free(void *record, size_t size);

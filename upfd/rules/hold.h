@@ -22,16 +22,16 @@ enum {
     ORIGIN_ISOLATED = 1 << 9,   /* it may not go to another UE */
     ORIGIN_FLOODED = 1 << 10,   /* its copies have been made */
     ORIGIN_COPY = 1 << 11,
+    ORIGIN_SWITCHED = 1 << 12, /* it has been through the 5G VN internal interface */
+    ORIGIN_SWITCHED_TWICE = 1 << 13,
 };
 
 /* Where a packet came from: enough to look it up again. */
 struct origin {
-    uint32_t id; /* a TEID or a space */
-    uint32_t
-        serial; /* of the session that sent it into the space; in a copy, of the one it is for */
+    uint32_t id;     /* a TEID or a space */
+    uint32_t serial; /* of the session that sent it into the space, or that a copy is for */
     uint16_t pdr_id; /* that a copy is for */
     uint16_t flags;
-    uint8_t passes; /* through the 5G VN internal interface */
     uint8_t qfi;
     uint8_t paging; /* as in struct gtpu_container */
 };

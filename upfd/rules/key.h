@@ -34,6 +34,9 @@ struct key {
     uint16_t length; /* of a prefix */
 };
 
+/* No table that workers read has it. */
+#define KEY_OF_NOTHING ((struct key){.kind = KEY_PDR})
+
 static inline struct key key_of_id(enum key_kind kind, uint32_t id)
 {
     return (struct key){.value = id, .kind = kind};

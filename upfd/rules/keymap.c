@@ -37,34 +37,46 @@ static struct keymap_bucket *after(const struct keymap *map, struct keymap_bucke
     return bucket + 1 < map->buckets + map->bucket_count ? bucket + 1 : map->buckets;
 }
 
+static struct keymap_search aim(const struct keymap *map, const struct key *key)
+{
+    struct keymap_search search;
+    keymap_aim(*map, &search, *key);
+    return search;
+}
+
 struct slot {
     struct keymap_bucket *bucket;
-    unsigned way;
+    uint64_t hit; /* its lowest bit is the item's */
 };
 
-static inline struct key *search(const struct keymap *map, const struct key *key, struct slot *out)
+static inline struct key *find(const struct keymap *map, const struct key *key, struct slot *out)
 {
-    struct keymap_place place = keymap_place(*map, key);
-    out->bucket = place.bucket;
+    struct keymap_search search = aim(map, key);
+    out->bucket = search.bucket;
     do {
         uint64_t marks = atomic_load_explicit(&out->bucket->marks, memory_order_acquire);
-        for (uint64_t hits = keymap_hits(marks, place.mark); hits; hits &= hits - 1) {
-            out->way = rte_bsf64(hits) / 8;
+        for (out->hit = keymap_hits(marks, search.marks); out->hit; out->hit &= out->hit - 1) {
             struct key *item =
-                atomic_load_explicit(&out->bucket->items[out->way], memory_order_acquire);
+                atomic_load_explicit(keymap_way(out->bucket, out->hit), memory_order_acquire);
             if (item && key_equal(item, key))
                 return item;
         }
         if (!(marks >> PASSED_SHIFT))
             break;
         out->bucket = after(map, out->bucket);
-    } while (out->bucket != place.bucket);
+    } while (out->bucket != search.bucket);
     return NULL;
 }
 
 __rte_noinline void *keymap_find(const struct keymap *map, const struct key *key)
 {
-    return search(map, key, &(struct slot){0});
+    return find(map, key, &(struct slot){0});
+}
+
+/* The byte of a bucket's marks that the lowest of the hits lies in. */
+static uint64_t byte_of(uint64_t hits)
+{
+    return ((hits & -hits) >> 7) * UINT8_MAX;
 }
 
 static void set_marks(struct keymap_bucket *bucket, uint64_t marks)
@@ -82,27 +94,26 @@ static void count_passing(struct keymap_bucket *bucket, int change)
 void keymap_put(struct keymap *map, void *item)
 {
     struct slot slot;
-    if (search(map, item, &slot)) {
-        atomic_store_explicit(&slot.bucket->items[slot.way], item, memory_order_release);
+    if (find(map, item, &slot)) {
+        atomic_store_explicit(keymap_way(slot.bucket, slot.hit), item, memory_order_release);
         return;
     }
-    struct keymap_place place = keymap_place(*map, item);
-    struct keymap_bucket *bucket = place.bucket;
+    struct keymap_search search = aim(map, item);
+    struct keymap_bucket *bucket = search.bucket;
     for (; !keymap_hits(bucket->marks, 0); bucket = after(map, bucket))
         count_passing(bucket, 1);
-    unsigned way = rte_bsf64(keymap_hits(bucket->marks, 0)) / 8;
-    atomic_store_explicit(&bucket->items[way], item, memory_order_release);
-    set_marks(bucket, bucket->marks | (uint64_t)place.mark << way * 8);
+    uint64_t free_ways = keymap_hits(bucket->marks, 0);
+    atomic_store_explicit(keymap_way(bucket, free_ways), item, memory_order_release);
+    set_marks(bucket, bucket->marks | (search.marks & byte_of(free_ways)));
 }
 
 void keymap_remove(struct keymap *map, const struct key *key)
 {
     struct slot slot;
-    if (!search(map, key, &slot))
+    if (!find(map, key, &slot))
         return;
-    set_marks(slot.bucket, slot.bucket->marks & ~((uint64_t)UINT8_MAX << slot.way * 8));
-    atomic_store_explicit(&slot.bucket->items[slot.way], NULL, memory_order_release);
-    for (struct keymap_bucket *at = keymap_place(*map, key).bucket; at != slot.bucket;
-         at = after(map, at))
+    set_marks(slot.bucket, slot.bucket->marks & ~byte_of(slot.hit));
+    atomic_store_explicit(keymap_way(slot.bucket, slot.hit), NULL, memory_order_release);
+    for (struct keymap_bucket *at = aim(map, key).bucket; at != slot.bucket; at = after(map, at))
         count_passing(at, -1);
 }

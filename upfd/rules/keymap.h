@@ -34,78 +34,75 @@ void keymap_put(struct keymap *map, void *item);
 void keymap_remove(struct keymap *map, const struct key *key);
 void *keymap_find(const struct keymap *map, const struct key *key);
 
-/* Where a key belongs. */
-struct keymap_place {
-    struct keymap_bucket *bucket;
-    uint32_t mark;
+/* One key on its way through a look-up. Many are looked up in three steps, so that their cache
+ * misses overlap: aim, guess and confirm. */
+struct keymap_search {
+    struct key key;
+    union {
+        struct keymap_bucket *bucket; /* once it is aimed */
+        void *item;                   /* from the guess on */
+    };
+    uint64_t marks; /* the key's, in each byte */
 };
 
 #define KEYMAP_EACH_BYTE 0x01010101010101U
 
 /* With one multiplication, evenly spaced keys that share a bucket would often share a mark. */
-static __rte_always_inline struct keymap_place keymap_place(struct keymap map,
-                                                            const struct key *key)
+static __rte_always_inline void keymap_aim(struct keymap map, struct keymap_search *search,
+                                           struct key key)
 {
-    uint64_t hash = (key->value + key_tag(key) * 0x3d27d4ebU) * 0x9e3779b97f4a7c15U;
+    uint64_t words[] = {key.value, key_tag(&key)};
+    uint64_t hash = (words[0] + words[1] * 0x3d27d4ebU) * 0x9e3779b97f4a7c15U;
     hash = (hash ^ hash >> 32) * 0x9e3779b97f4a7c15U >> 32;
-    return (struct keymap_place){&map.buckets[hash * map.bucket_count >> 32], (uint8_t)(hash | 1)};
+    struct keymap_bucket *bucket = &map.buckets[hash * map.bucket_count >> 32];
+    rte_prefetch0(bucket);
+    memcpy(&search->key, words, sizeof(words)); /* as two words, which is how it is read */
+    search->bucket = bucket;
+    search->marks = (uint8_t)(hash | 1) * KEYMAP_EACH_BYTE;
 }
 
-/* The top bit of each byte that holds `mark`, and of a few later ones that do not. */
-static __rte_always_inline uint64_t keymap_hits(uint64_t marks, uint32_t mark)
+/* The top bit of each byte in which the two agree, and of a few later ones in which they do not. */
+static __rte_always_inline uint64_t keymap_hits(uint64_t marks, uint64_t wanted)
 {
-    uint64_t differences = marks ^ mark * KEYMAP_EACH_BYTE;
+    uint64_t differences = marks ^ wanted;
     return (differences - KEYMAP_EACH_BYTE) & ~differences & KEYMAP_EACH_BYTE << 7;
 }
 
-/* Many keys are looked up in three steps, so that their cache misses overlap. This is the first. */
-static __rte_always_inline struct keymap_place keymap_aim(struct keymap map, const struct key *key)
+/* The place that the lowest of the hits stands for. */
+static __rte_always_inline struct key *_Atomic *keymap_way(struct keymap_bucket *bucket,
+                                                           uint64_t hits)
 {
-    struct keymap_place place = keymap_place(map, key);
-    rte_prefetch0(place.bucket);
-    return place;
+    return RTE_PTR_ADD(bucket->items, (size_t)__builtin_ctzll(hits) - 7);
 }
 
-/* Gives the items that most likely have the keys, and fetches the first `lines` cache lines of
- * each. That has a loop of its own: a prefetch that misses the TLB holds up all that follows, so
- * misses overlap only if few instructions lie between them. */
-static __rte_always_inline void keymap_guess(const struct keymap_place *places, size_t count,
-                                             size_t lines, void **out)
+/* Gives each search the item that most likely has its key, or NULL, and fetches the first `lines`
+ * cache lines of that. Those have a loop of their own: a prefetch that misses the TLB holds up all
+ * that follows, so misses overlap only if few instructions lie between them. */
+static __rte_always_inline void keymap_guess(struct keymap_search *searches, size_t count,
+                                             size_t lines)
 {
-#pragma GCC unroll 2
-    for (size_t i = 0; i < count; i++) {
-        struct keymap_bucket *bucket = places[i].bucket;
+#pragma GCC unroll 4
+    for (struct keymap_search *search = searches; search < searches + count; search++) {
+        struct keymap_bucket *bucket = search->bucket;
         uint64_t hits =
-            keymap_hits(atomic_load_explicit(&bucket->marks, memory_order_acquire), places[i].mark);
-        out[i] = likely(hits) ? atomic_load_explicit(&bucket->items[rte_bsf64(hits) / 8],
-                                                     memory_order_acquire)
-                              : NULL;
+            keymap_hits(atomic_load_explicit(&bucket->marks, memory_order_acquire), search->marks);
+        search->item = likely(hits)
+                           ? atomic_load_explicit(keymap_way(bucket, hits), memory_order_acquire)
+                           : NULL;
     }
 #pragma GCC unroll 4
-    for (size_t i = 0; i < count; i++)
-        prefetch_lines(out[i], lines);
+    for (struct keymap_search *search = searches; search < searches + count; search++)
+        prefetch_lines(search->item, lines);
 }
 
-static __rte_always_inline bool keymap_is_right(const void *guess, const struct key *key)
+static __rte_always_inline bool keymap_is_right(const struct keymap_search *search)
 {
-    return likely(guess) && likely(key_equal(guess, key));
+    return likely(search->item) && likely(key_equal(search->item, &search->key));
 }
 
-/* The item with that key, or NULL. */
-static inline void *keymap_confirm(const struct keymap *map, const struct key *key, void *guess)
+/* The item with the key, or NULL. */
+static __rte_always_inline void *keymap_confirm(const struct keymap *map,
+                                                const struct keymap_search *search)
 {
-    return keymap_is_right(guess, key) ? guess : keymap_find(map, key);
-}
-
-/* All three steps, for at most BURST_SIZE keys. */
-static __rte_always_inline void keymap_find_burst(const struct keymap *map, const struct key *keys,
-                                                  size_t count, size_t lines, void **out)
-{
-    struct keymap_place places[BURST_SIZE];
-    struct keymap copy = *map;
-    for (size_t i = 0; i < count; i++)
-        places[i] = keymap_aim(copy, &keys[i]);
-    keymap_guess(places, count, lines, out);
-    for (size_t i = 0; i < count; i++)
-        out[i] = keymap_confirm(map, &keys[i], out[i]);
+    return keymap_is_right(search) ? search->item : keymap_find(map, &search->key);
 }

@@ -160,7 +160,7 @@ static void learn_context(struct learner *learner, const struct pfcp_ethernet_tr
             uint64_t mac = mac_get(macs->addresses + j * MAC_SIZE);
             lesson.key =
                 key_of_station(rule->space, mac, tags_join(detail_of(rule)->pushed, lesson.tags));
-            if (!mac_is_group(mac))
+            if (mac && !mac_is_group(mac))
                 (void)fact_learn(learner, &lesson, now);
         }
     }

@@ -64,11 +64,11 @@ static void note_join(struct news *news, const struct fact *fact, struct arena *
     struct pfcp_multicast *larger = arena_grow(arena, (void *)*items, *count, sizeof(*larger));
     struct pfcp_multicast *join = &larger[(*count)++];
     *items = larger;
-    *join = (struct pfcp_multicast){.address.first = fact->group};
-    if (!fact->source.family)
+    *join = (struct pfcp_multicast){.address.first = fact->join->group};
+    if (!fact->join->source.family)
         return;
     struct pfcp_address *source = arena_array(arena, 1, sizeof(*source));
-    *(fact->source.family == IP_V4 ? &source->v4 : &source->v6) = fact->source;
+    *(fact->join->source.family == IP_V4 ? &source->v4 : &source->v6) = fact->join->source;
     join->sources.items = source;
     join->sources.count = 1;
 }
@@ -88,7 +88,7 @@ static void take(struct learner *learner, bool wants_stations, struct arena *are
             note_join(news, fact, arena);
         else if (wants_stations)
             news->detected[news->detected_count++] =
-                (struct departure){fact->key.value & ((1ULL << 48) - 1), fact->tags};
+                (struct departure){fact->key.value & LAST_MAC, fact->tags};
         else
             continue;
         if (fact->key.kind == KEY_JOIN && !fact->value)

@@ -1,10 +1,11 @@
 #include "upfd/rules/hold.h"
 #include "upfd/rules/path.h"
+#include "upfd/rules/tally.h"
 #include "upfd/services/duty.h"
 
 static void set_source(struct shortcut *shortcut, const struct rule *rule)
 {
-    shortcut->source = 1; /* which no address has under a mask of 0 */
+    shortcut->source = rule->source_count != 0; /* no address has 1 under a mask of 0 */
     for (size_t i = 0; i < rule->source_count; i++) {
         const struct ip_prefix *prefix = &rule->addresses[i];
         if (prefix->addr.family != IP_V4)
@@ -15,14 +16,16 @@ static void set_source(struct shortcut *shortcut, const struct rule *rule)
     }
 }
 
+/* A rule with more to charge has a tally here that never has room, so police takes the long way. */
 static void set_accounts(struct shortcut *shortcut, const struct rule *rule)
 {
+    static struct tally full;
     if (rule->meter_count)
         shortcut->accounts[0] = rule->accounts[0];
     if (rule->tally_count)
         shortcut->accounts[1] = rule->accounts[rule->meter_count];
-    shortcut->has_more_accounts =
-        rule->meter_count > 1 || rule->tally_count > 1 || (rule->flags & RULE_SERVED);
+    if (rule->meter_count > 1 || rule->tally_count > 1 || (rule->flags & RULE_SERVED))
+        shortcut->accounts[1].tally = &full;
 }
 
 /* Whether it has more to do to a packet than to send it on. */
@@ -66,8 +69,13 @@ static size_t set_lead(struct shortcut *shortcut, const struct rule *rule, bool 
     }
     if (rule->verb != VERB_INTERNAL)
         return 0;
+    shortcut->refused_origins |= ORIGIN_SWITCHED;
     shortcut->lead = has_frames ? LEADS_TO_BRIDGE : LEADS_TO_GROUP;
-    shortcut->proxies = (rule->flags & RULE_DETAILED) && detail_of(rule)->proxies;
+    if (rule->flags & RULE_DETAILED) {
+        const struct detail *detail = detail_of(rule);
+        shortcut->proxies = detail->proxies;
+        shortcut->learner = detail->adapts & ADAPT_LEARN ? detail->learner : NULL;
+    }
     return UINT16_MAX - 1;
 }
 

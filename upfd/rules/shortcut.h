@@ -21,8 +21,11 @@ union account {
 };
 
 struct shortcut {
-    uint8_t gtpu[SHORTCUT_GTPU_ROOM]; /* a shorter header lies at the end */
-    union account accounts[2];        /* a meter and a tally; either may be NULL */
+    union {
+        uint8_t gtpu[SHORTCUT_GTPU_ROOM]; /* a shorter header lies at the end */
+        const struct learner *learner;    /* LEADS_TO_BRIDGE: of its frames' sources, or NULL */
+    };
+    union account accounts[2]; /* a meter and a tally, or NULL; see set_accounts() */
     union {
         uint32_t path;           /* its serial */
         const struct port *port; /* LEADS_TO_N6 */
@@ -30,7 +33,7 @@ struct shortcut {
             uint32_t space, serial; /* the rule's, if it is VERB_INTERNAL */
         };
     };
-    uint32_t source, source_mask; /* its first IPv4 source, in network order */
+    uint32_t source, source_mask; /* its first IPv4 source or else any, in network order */
     uint32_t refused_sender;      /* a session's serial */
     uint16_t refused_origins;
     uint16_t too_big; /* the least size that does not fit; 0 if it leads nowhere */
@@ -38,7 +41,6 @@ struct shortcut {
     uint8_t lead;
     uint8_t direction;
     uint8_t gtpu_size, tos;
-    bool has_more_accounts;
     bool proxies;
 };
 

@@ -70,13 +70,25 @@ static inline bool tally_allows(struct tally *tally, struct rules_session *sessi
     return tally_has_room(tally, size) || tally_fits_quota(tally, session, direction, size);
 }
 
-/* Unless the packet had room, call tally_check_limits() afterwards. */
-static inline void tally_add(struct tally *tally, size_t direction, size_t size, tick_t now)
+/* Whether the next packet is the first, or ends a pause. */
+static inline bool tally_has_paused(const struct tally *tally, tick_t now)
+{
+    return !TALLY_READ(tally->first) ||
+           now - TALLY_READ(tally->last) > TALLY_READ(tally->idle_after);
+}
+
+/* For a packet that has room, and ends no pause. */
+static inline void tally_count(struct tally *tally, size_t direction, size_t size, tick_t now)
 {
     TALLY_WRITE(tally->bytes[direction], TALLY_READ(tally->bytes[direction]) + size);
     TALLY_WRITE(tally->packets[direction], TALLY_READ(tally->packets[direction]) + 1);
-    if (unlikely(!TALLY_READ(tally->first) ||
-                 now - TALLY_READ(tally->last) > TALLY_READ(tally->idle_after)))
-        tally_end_pause(tally, now);
     TALLY_WRITE(tally->last, now);
+}
+
+/* For any packet. Unless it had room, call tally_check_limits() afterwards. */
+static inline void tally_add(struct tally *tally, size_t direction, size_t size, tick_t now)
+{
+    if (unlikely(tally_has_paused(tally, now)))
+        tally_end_pause(tally, now);
+    tally_count(tally, direction, size, now);
 }

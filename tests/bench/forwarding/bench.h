@@ -27,15 +27,16 @@ struct ue {
     uint32_t macs; /* how many stations it has, if it has frames */
 };
 
-#define GNB_ADDRESS    0x0ac90001 /* 10.201.0.1 */
-#define PEER_ADDRESS   0x0ac90002
-#define ROUTER_ADDRESS 0x0aca0001
-#define SERVER_ADDRESS 0xc0000201
-#define REMOTE_OFFSET  0x01000000 /* from a member's address to its twin's on the peer UPF */
-#define MAX_REMOTES    60000
-#define MAC_PREFIX     0x0200 /* before station_of() */
-#define MAX_MACS       200
-#define N19_TEID       0x19000000
+#define GNB_ADDRESS      0x0ac90001 /* 10.201.0.1 */
+#define PEER_ADDRESS     0x0ac90002
+#define ROUTER_ADDRESS   0x0aca0001
+#define SERVER_ADDRESS   0xc0000201
+#define FILTERED_SERVERS 0xc000020a /* filter N names this plus N */
+#define REMOTE_OFFSET    0x01000000 /* from a member's address to its twin's on the peer UPF */
+#define MAX_REMOTES      60000
+#define MAC_PREFIX       0x0200 /* before station_of() */
+#define MAX_MACS         200
+#define N19_TEID         0x19000000
 
 static inline uint32_t station_of(const struct ue *ue, uint32_t number)
 {
@@ -60,6 +61,7 @@ double smf_upfd_seconds(void);
 enum pattern {
     PATTERN_UPLINK,
     PATTERN_DOWNLINK,
+    PATTERN_FILTERED, /* downlink that the last filter takes */
     PATTERN_LOCAL,
     PATTERN_N19,
     PATTERN_FRAMES,

@@ -52,6 +52,7 @@ static const struct row {
     {"changes",            PLAIN(DOWNLINK, DURING_CHANGES), DOWNLINK},
     {"filters-uplink",     OTHER(FILTERED, UPLINK),         PLAIN(UPLINK, THROUGH_UPFD)},
     {"filters-downlink",   OTHER(FILTERED, DOWNLINK),       DOWNLINK},
+    {"filters-taken",      OTHER(FILTERED, FILTERED),       DOWNLINK},
     {"local",              OTHER(GROUP, LOCAL),             DOWNLINK},
     {"n19",                OTHER(GROUP, N19),               DOWNLINK},
     {"ethernet",           OTHER(ETHERNET, FRAMES),         DOWNLINK},

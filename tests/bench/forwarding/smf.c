@@ -91,9 +91,11 @@ static struct pfcp_pdr with_filters(struct pfcp_pdr pdr)
     struct pfcp_sdf_filter *filters = arena_array(&request_arena, FILTERS, sizeof(*filters));
     for (unsigned i = 0; i < FILTERS; i++) {
         /* As in a policy: some name a server, and some a service. */
-        char text[80];
+        char text[96];
+        struct ip_addr server = address_of(FILTERED_SERVERS + i);
         if (i % 2)
-            snprintf(text, sizeof(text), "permit out ip from 192.0.2.%u to assigned", 10 + i);
+            snprintf(text, sizeof(text), "permit out ip from %s to assigned",
+                     ip_format(&server).text);
         else
             snprintf(text, sizeof(text), "permit out 17 from any %u to assigned", 5000 + i);
         filters[i].description = arena_string(&request_arena, text);

@@ -196,6 +196,8 @@ static struct shot aim(enum pattern pattern, const struct ue *ues, size_t count)
         return (struct shot){ue->uplink_teid, ue->address, SERVER_ADDRESS, ue->address};
     case PATTERN_DOWNLINK:
         return (struct shot){0, SERVER_ADDRESS, ue->address, ue->downlink_teid};
+    case PATTERN_FILTERED:
+        return (struct shot){0, FILTERED_SERVERS + FILTERS - 1, ue->address, ue->downlink_teid};
     case PATTERN_BROADCAST:
         return (struct shot){ue->uplink_teid, ue->address, UINT32_MAX, ue->downlink_teid};
     case PATTERN_FRAMES:
@@ -215,7 +217,8 @@ struct plan *traffic_plan(enum pattern pattern, const struct ue *ues, size_t cou
 {
     bool leaves_tunnel = pattern == PATTERN_UPLINK;
     size_t tunnel = pattern == PATTERN_N19 ? TUNNEL_SIZE - 8 : TUNNEL_SIZE;
-    plan.in_port = pattern == PATTERN_DOWNLINK ? DATA_PORT : ACCESS_PORT;
+    plan.in_port =
+        pattern == PATTERN_DOWNLINK || pattern == PATTERN_FILTERED ? DATA_PORT : ACCESS_PORT;
     plan.out_port = leaves_tunnel ? DATA_PORT : ACCESS_PORT;
     plan.out_size = ETHERNET_SIZE + (leaves_tunnel ? 0 : tunnel) + INNER_SIZE;
     plan.out_mark_at = leaves_tunnel ? ETHERNET_SIZE + IPV4_SOURCE : TEID_AT;

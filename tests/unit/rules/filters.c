@@ -9,6 +9,7 @@ static const char *const prefixes[] = {"any",           "192.0.2.0/25",    "192.
                                        "!192.0.2.1",    "0.0.0.0/0",       "2001:db8::/32",
                                        "2001:db8::/31", "2001:db8:1::/48", "any"};
 static const char *const ports[] = {"", "", "80", "0-79", "79,81-90"};
+static const char *const narrow_ports[] = {"80", "78", "81-90"};
 static const char *const protocols[] = {"ip", "6", "17", "1"};
 
 #define PICK(seed, list) (list)[unit_random(seed, ARRAY_SIZE(list))]
@@ -74,12 +75,17 @@ TEST(random_filters_match_as_they_read)
             struct error error;
             do
                 snprintf(texts[i], sizeof(texts[i]), "permit out %s from %s %s to %s %s",
-                         PICK(&seed, protocols), PICK(&seed, prefixes), PICK(&seed, ports),
+                         PICK(&seed, protocols), PICK(&seed, prefixes),
+                         round % 4 == 1 ? PICK(&seed, narrow_ports) : PICK(&seed, ports),
                          PICK(&seed, prefixes), PICK(&seed, ports));
             while (pfcp_flow_parse(texts[i], &flows[i], &error) < 0);
+            /* A last rule with no filter takes what the sieves stop. */
+            bool is_default = i == FILTERS - 1 && round % 2;
+            if (is_default)
+                flows[i] = (struct pfcp_flow){.any_protocol = true};
             filters[i] = (struct pfcp_sdf_filter){.description = texts[i]};
             pdis[i] = (struct pfcp_pdi){PFCP_SOURCE_VN_INTERNAL, .network_instance = "lan",
-                                        .sdf_filters = {&filters[i], .count = 1}};
+                                        .sdf_filters = {&filters[i], .count = !is_default}};
             pdrs[i] = (struct pfcp_pdr){i, PFCP_SET(i), .pdi = &pdis[i]};
         }
         struct rules_session *session =

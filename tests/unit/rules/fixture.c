@@ -1,15 +1,15 @@
 #include "tests/unit/rules/fixture.h"
 
 #include "upfd/eal.h"
-#include "upfd/forward/match.h"
 #include "upfd/rules/engine.h"
-#include "upfd/rules/index.h"
 #include "upfd/rules/network.h"
 #include "upfd/settings.h"
 
 static const char settings_text[] =
     "n4: {address: 127.0.0.1}\n"
-    "ports: [{name: all, device: net_null0, address: 10.201.0.11/24, carries: [n3, n6, n4u]}]\n";
+    "ports: [{name: all, device: net_null0, address: 10.201.0.11/24, carries: [n3, n6, n4u],\n"
+    "         gateway: 10.201.0.1, routes: [{to: 10.7.0.0/17, via: 10.201.0.2}, {to: "
+    "9.9.9.9/32}]}]\n";
 
 struct pfcp_message response;
 struct pfcp_fault fault;
@@ -127,17 +127,16 @@ struct pfcp_far tunnel_far(uint32_t id, uint32_t teid)
 
 const struct rule *rule_for_packet(const uint8_t *bytes, size_t size)
 {
-    static struct fragment_flow flows[FRAGMENT_FLOWS];
-    struct packet packet = {.bytes = (uint8_t *)bytes, .size = size, .family = ip_family_of(bytes)};
+    static struct worker worker = {.tick = 1};
     struct network *lan = network_get("lan");
-    const struct index_lengths *used = index_lengths(packet.family);
-    for (size_t i = 0; i < used->count && !packet.rule; i++) {
-        struct key key = key_of_prefix(network_internal_space(lan), packet.family,
-                                       ip_destination(bytes), used->lengths[i]);
-        match_packet(&packet, index_find(&key), flows, 1);
-    }
+    struct burst burst = {.count = 1};
+    burst.packets[0] = (struct packet){.bytes = (uint8_t *)bytes,
+                                       .origin.id = network_internal_space(lan),
+                                       .size = size,
+                                       .family = ip_family_of(bytes)};
+    stage_classify(&worker, &burst);
     network_put(lan);
-    return packet.rule;
+    return burst.packets[0].rule;
 }
 
 const struct rule *rule_for_host(uint32_t number)

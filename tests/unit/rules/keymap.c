@@ -7,9 +7,12 @@
 
 static void check_burst(const struct keymap *map, const struct key *keys, void *const *expected)
 {
-    void *found[BURST_SIZE];
-    keymap_find_burst(map, keys, BURST_SIZE, 1, found);
-    REQUIRE(memcmp(found, expected, sizeof(found)) == 0);
+    struct keymap_search searches[BURST_SIZE];
+    for (size_t i = 0; i < BURST_SIZE; i++)
+        keymap_aim(*map, &searches[i], keys[i]);
+    keymap_guess(searches, BURST_SIZE, 1);
+    for (size_t i = 0; i < BURST_SIZE; i++)
+        REQUIRE(keymap_confirm(map, &searches[i]) == expected[i]);
 }
 
 TEST(a_full_keymap_finds_what_was_put_and_nothing_else)
