@@ -5,6 +5,7 @@
 WEFT_BENCH_SESSIONS says how many sessions the second benchmark makes.
 """
 
+import collections
 import os
 import re
 import statistics
@@ -34,14 +35,15 @@ class Rig:
                                 "--dir", sandbox.folder, "--appendonly", "yes",
                                 "--appendfsync", "always", "--auto-aof-rewrite-percentage", "0")
         self.redis.wait_log("Ready to accept")
-        host.start("upfd", binary("upfd"), "-c", sandbox.write("upf.yaml", {
+        self.upfd = host.start("upfd", binary("upfd"), "-c", sandbox.write("upf.yaml", {
             "node_id": "127.0.0.11", "n4": {"address": "127.0.0.11"},
             "max_sessions": max(SESSIONS, RUNS * BATCH) + 1000,
             "ports": [{"name": "access", "driver": "socket", "address": "127.0.0.12",
                        "carries": ["n3"]},
                       {"name": "dn", "device": "net_ring0", "address": "10.202.0.11/24",
                        "carries": ["n6"]}],
-            "networks": [{"name": "internet", "port": "dn"}]})).wait_log("upfd is ready")
+            "networks": [{"name": "internet", "port": "dn"}]}))
+        self.upfd.wait_log("upfd is ready")
         self.smf = host.start("smf", binary("smfctl"), "serve", "-c", sandbox.write("smf.yaml", {
             "name": "smf-1", "n4": {"address": "127.0.0.1"}, "api": API,
             "store": "redis://127.0.0.1"}))
@@ -62,6 +64,15 @@ class Rig:
         rows = "".join(f"{supi(n)},internet,127.0.0.13,{n}\n" for n in range(first, first + count))
         path = self.sandbox.write("sessions.csv", "supi,dnn,gnb,gnb-teid\n" + rows)
         return count / self.smfctl("session", "create", "-f", path)
+
+    def cpu(self):
+        """The seconds of CPU that each program has used so far."""
+        def used(process):
+            with open(f"/proc/{process.pid}/stat") as file:
+                return sum(map(int, file.read().split()[13:15])) / os.sysconf("SC_CLK_TCK")
+        times = os.times()
+        return {"the SMF": used(self.smf), "Redis": used(self.redis), "upfd": used(self.upfd),
+                "the command line": times.children_user + times.children_system}
 
     def commit(self, count):
         """Bare commits a second."""
@@ -89,11 +100,19 @@ def resident(process):
 
 
 def test_durable_creates(rig):
-    pairs = [(rig.create(1 + run * BATCH, BATCH), rig.commit(4 * BATCH)) for run in range(RUNS)]
+    pairs, costs = [], collections.defaultdict(list)
+    for run in range(RUNS):
+        before = rig.cpu()
+        ours = rig.create(1 + run * BATCH, BATCH)
+        for name, seconds in rig.cpu().items():
+            costs[name].append((seconds - before[name]) / BATCH * 1e6)
+        pairs.append((ours, rig.commit(4 * BATCH)))
     assert Api(rig.host, [API]).status()["sessions"] == RUNS * BATCH
     print(f"\ncreates a second: {spread([ours for ours, _ in pairs])}"
           f"\nbare commits a second: {spread([bare for _, bare in pairs])}"
           f"\nratio: {spread([ours / bare for ours, bare in pairs], '.2f')}")
+    for name, values in costs.items():
+        print(f"microseconds of CPU for a create, {name}: {spread(values)}")
 
 
 def test_many_sessions(rig):
