@@ -84,7 +84,7 @@ def test_a_store_of_each_format_so_far_opens_whole(sandbox, number):
     assert not net.store.master().ask("KEYS", KEY + "dirty:*")
 
     sessions = shown["sessions"] + create(net, [100], "internet")
-    assert sessions[-1]["ipv4"] not in json.dumps(stored["shown"])
+    assert sessions[-1]["ipv4"] not in [session.get("ipv4") for session in sessions[:-1]]
     release(net, sessions)
     assert not any(pool["used"] for pool in net.api.pool_show()["pools"])
     await_clean_audit(net)
