@@ -1,6 +1,5 @@
 #include "upfd/n4/session.h"
 
-#include "common/log.h"
 #include "common/memory.h"
 #include "upfd/forward/capture.h"
 #include "upfd/n4/backlog.h"
@@ -8,7 +7,6 @@
 #include "upfd/n4/report.h"
 #include "upfd/n4/service.h"
 #include "upfd/rules/rules.h"
-#include "upfd/rules/session.h"
 
 #include <utlist.h>
 
@@ -82,21 +80,7 @@ void session_delete(struct session *session, struct pfcp_message *response)
 
 void session_end_rules(struct session *session, struct pfcp_message *report)
 {
-    /* A replacement must be for the same kind of traffic. */
-    enum payload payload = session->rules->payload;
-    struct pfcp_message empty = {.type = PFCP_SESSION_ESTABLISHMENT_REQUEST,
-                                 .combo = PFCP_SET(payload == PAYLOAD_COMBO)};
-    if (payload == PAYLOAD_FRAMES || payload == PAYLOAD_OPAQUE)
-        empty.pdn_type = pfcp_set(payload == PAYLOAD_FRAMES ? PFCP_PDN_ETHERNET : PFCP_PDN_NON_IP);
-    struct pfcp_fault fault;
-    struct rules_request nothing = {
-        .message = &empty,
-        .response = report,
-        .arena = &session->owner->n4->arena,
-        .fault = &fault,
-    };
-    if (rules_replace(session->rules, &nothing) < 0)
-        log_error("cannot remove the rules of an ended session: %s", fault.reason);
+    rules_clear(session->rules, &session->owner->n4->arena, report);
     for (size_t i = 0; i < report->usage_reports.count; i++)
         ((struct pfcp_usage_report *)report->usage_reports.items)[i].trigger = PFCP_USAGE_TEBUR;
 }

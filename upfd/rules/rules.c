@@ -1,5 +1,6 @@
 #include "upfd/rules/rules.h"
 
+#include "common/log.h"
 #include "upfd/rules/change.h"
 #include "upfd/rules/engine.h"
 #include "upfd/rules/grace.h"
@@ -184,6 +185,15 @@ int rules_replace(struct rules_session *session, const struct rules_request *req
 int rules_modify(struct rules_session *session, const struct rules_request *request)
 {
     return apply(session, request, false);
+}
+
+void rules_clear(struct rules_session *session, struct arena *arena, struct pfcp_message *response)
+{
+    static const struct pfcp_message empty = {.type = PFCP_SESSION_ESTABLISHMENT_REQUEST};
+    struct pfcp_fault fault;
+    struct rules_request nothing = {&empty, .response = response, .arena = arena, .fault = &fault};
+    if (apply(session, &nothing, true) < 0)
+        log_error("cannot remove the rules of an ended session: %s", fault.reason);
 }
 
 void rules_delete(struct rules_session *session, struct arena *arena, struct pfcp_message *response)

@@ -61,6 +61,8 @@ struct rules_session *rules_establish(const struct rules_request *request, uint6
  * reuse. Rules that keep their IDs keep their counters. */
 int rules_replace(struct rules_session *session, const struct rules_request *request);
 int rules_modify(struct rules_session *session, const struct rules_request *request);
+/* Removes every rule. `response` gains their final usage_reports. */
+void rules_clear(struct rules_session *session, struct arena *arena, struct pfcp_message *response);
 /* Ends the session. Unless `response` is NULL, it gains the final usage_reports. */
 void rules_delete(struct rules_session *session, struct arena *arena,
                   struct pfcp_message *response);
