@@ -87,6 +87,15 @@ def test_pdrs_without_an_address_stand_for_their_own_ue(rig):
         assert each.receive_down().qfi == qfi
 
 
+@pytest.mark.parametrize("destination", [(CORE,), (VN_DESTINATION, network("anything"))])
+def test_an_ip_session_with_no_address_still_carries_only_ip(rig, destination):
+    ue = rig.ue().establish(pdr(1, ACCESS, f_teid(), far=1), far(1, FORW, *destination))
+    frame = bytes.fromhex("ffffffffffff 020000000001 88b5") + bytes(50)
+    with rig.dropping("malformed_ip", 3):
+        for payload in frame, frame[:6], b"":
+            rig.gnb.send(ue.teid, payload)
+
+
 def test_framed_routes_by_longest_prefix(rig):
     wide, narrow = rig.ue(), rig.ue()
     for ue, route in (wide, b"10.46.0.0/16 0.0.0.0 1"), (narrow, b"10.46.7.0/24"):

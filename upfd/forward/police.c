@@ -34,7 +34,8 @@ static enum drop_reason check_verb(const struct packet *packet)
     if (unlikely(rule->verb == VERB_DROP))
         return rule->drop_reason;
     if (unlikely(!packet->family && rule->verb != VERB_TUNNEL) &&
-        packet->classifier->payload == PAYLOAD_IP)
+        (packet->classifier->payload == PAYLOAD_IP ||
+         (packet->classifier->payload == PAYLOAD_COMBO && rule->verb == VERB_N6)))
         return DROP_MALFORMED_IP;
     if (unlikely(rule->flags & (RULE_TO_N19 | RULE_SKIPS_N6 | RULE_SKIPS_SENDER)) &&
         packet_skips(packet) != PASS)
@@ -97,9 +98,12 @@ static __rte_noinline void police_packet(struct worker *worker, struct packet *p
     packet->rule = NULL;
 }
 
+/* Whatever check_verb() could refuse must not fit. */
 static __rte_always_inline bool fits(const struct shortcut *shortcut, const struct packet *packet)
 {
     return likely(packet->size < shortcut->too_big) &&
+           (likely(packet->family) || shortcut->lead == LEADS_TO_TUNNEL ||
+            shortcut->lead == LEADS_TO_BRIDGE) &&
            likely(!(packet->origin.flags & shortcut->refused_origins)) &&
            (likely(packet->origin.serial != shortcut->refused_sender) ||
             (packet->origin.flags & ORIGIN_COPY));

@@ -77,11 +77,13 @@ static void check_frame(enum upf_port port, const uint8_t *frame, size_t size)
     }
     INVARIANT(size >= ETHERNET_SIZE && size <= port_at(port)->mtu + (size_t)MAX_LINK_HEADER);
     uint16_t type = bytes_get16(frame + ETHERNET_TYPE);
-    if (port == UPF_ACCESS_PORT && type != RTE_ETHER_TYPE_ARP) {
-        const uint8_t *ip = frame + ETHERNET_SIZE;
+    const uint8_t *ip = frame + ETHERNET_SIZE;
+    if (port != UPF_BRIDGE_PORT)
+        INVARIANT(mac_get(frame + ETHERNET_SOURCE) == mac_get(port_at(port)->device->mac));
+    if (port != UPF_BRIDGE_PORT && type != RTE_ETHER_TYPE_ARP)
         INVARIANT(ip_packet_size(ip, size - ETHERNET_SIZE) == size - ETHERNET_SIZE);
-        INVARIANT(!ip_is_v4(ip) || checksum_sum(ip, ip_header_size(ip)) == UINT16_MAX);
-    }
+    if (port == UPF_ACCESS_PORT && type == RTE_ETHER_TYPE_IPV4)
+        INVARIANT(checksum_sum(ip, ip_header_size(ip)) == UINT16_MAX);
     if (probing)
         probes_seen += memmem(frame, size, SCENE_PROBE, strlen(SCENE_PROBE)) != NULL;
     else if (watch)

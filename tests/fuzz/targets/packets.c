@@ -49,7 +49,6 @@ static void watch(enum upf_port port, const uint8_t *frame, size_t size)
     if (port == UPF_BRIDGE_PORT || bytes_get16(frame + ETHERNET_TYPE) == ETH_P_ARP)
         return;
     const uint8_t *ip = frame + ETHERNET_SIZE;
-    INVARIANT(ip_packet_size(ip, size - ETHERNET_SIZE) == size - ETHERNET_SIZE);
     if (port == UPF_ACCESS_PORT)
         check_tunnel(ip, size - ETHERNET_SIZE);
     else
