@@ -163,6 +163,10 @@ static int install_once(struct session *session, unsigned flags, struct error *e
 static int install(struct session *session, unsigned flags, struct error *error)
 {
     int result = 0;
+    if (flags & SETTLE_BREAK_FIRST && session->record->previous &&
+        ((result = session_save(session, true, error)) < 0 ||
+         (result = session_retire_previous(session, error)) < 0))
+        return result;
     for (int tries = 0; tries < MAX_TRIES; tries++) {
         result = install_once(session, flags, error);
         const struct upf *upf = fleet_find(session->smf->fleet, session->record->install->upf);

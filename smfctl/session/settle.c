@@ -78,7 +78,10 @@ int session_move(struct session *session, const char *upf, bool readdress, const
                  struct error *error)
 {
     Rec__Session *record = session->record;
+    bool was_moving = record->previous;
     int result = session_retire_previous(session, error);
+    if (result == 0 && was_moving) /* its last usage, since the next save may be refused */
+        result = session_save(session, true, error);
     Rec__Session before = *record;
     before.install->rules = ledger_list(&session->ledger, &session->arena);
     before.install->n_rules = ledger_size(&session->ledger);
@@ -96,7 +99,7 @@ int session_move(struct session *session, const char *upf, bool readdress, const
     return 0;
 }
 
-/* The new anchor would not have it, and the old one still does. */
+/* The new anchor would not have it, or no new address was to be had. The old anchor still does. */
 static void move_back(struct session *session)
 {
     Rec__Session *record = session->record;
@@ -104,6 +107,8 @@ static void move_back(struct session *session)
     refused->n_rules = 0;
     record->install = record->previous;
     record->previous = refused;
+    record->ipv4 = arena_string(&session->arena, session->stored.addresses[0]);
+    record->ipv6 = arena_string(&session->arena, session->stored.addresses[1]);
     record_load_ledger(record->install, &session->ledger);
     session_note_event(session, "", "");
 }
@@ -163,10 +168,7 @@ static int keep(struct session *session, unsigned flags, struct error *error)
         return result;
     session->stranded = result < 0;
 
-    if (flags & SETTLE_BREAK_FIRST && (result = session_save(session, true, error)) == 0)
-        result = session_retire_previous(session, error);
-    if (result == 0 || session->stranded)
-        result = session_install(session, flags, error);
+    result = session_install(session, flags, error);
     if (result < 0 && !session_is_cut_off(result) && record->previous && !*record->address_of &&
         !ledger_size(&session->ledger)) {
         move_back(session);

@@ -7,7 +7,7 @@ import pytest
 from chaos.traffic import Flow, lossless
 from support.fast import await_events, create, events, now, refused, release
 from support.lan import Probes, clean_up, relocate, undisturbed
-from support.network import OWN_GNB, SERVER, Network, gpsi, supi
+from support.network import OWN_GNB, SERVER, SET, Network, gpsi, supi
 from support.wait import wait_for
 
 RED = {"name": "red", "type": "ipv4v6", "pools": ["10.50.0.0/24", "fd00:50::/48"]}
@@ -191,6 +191,26 @@ def test_relocation_in_ssc_mode_2_gives_a_new_address(net):
     assert moved["id"] == mover.id and moved["ipv4"] != mover.ipv4
     assert still.ping(moved["ipv4"]) and mover.ping(still.ipv6)
     assert not still.ping(mover.ipv4, wait=0.2)
+
+
+def test_relocation_in_ssc_mode_2_outlives_wrong_guesses_of_an_address(net):
+    apply(net, dnn={"ssc_mode": 2, "type": "ipv4", "pools": ["10.50.0.0/29"]})
+    still, mover = net.attach(1, "red", upf="upf-a"), net.attach(2, "red", upf="upf-b")
+    redis, key = net.store.master(), f"weft:{SET}:addresses:red:4"
+    held = redis.ask("HKEYS", key)
+    others = sorted({f"{held[0].split(':')[0]}:{n}" for n in range(1, 7)} - set(held))
+    try:
+        for address in others:
+            redis.ask("HSET", key, address, "another")
+        assert "another" in complaint(net, "session", "relocate", mover.id, "--upf", "upf-c")
+        kept = net.json("session", "show", mover.id)
+        assert (kept["upf"], kept["ipv4"]) == ("upf-b", mover.ipv4) and still.ping(mover.ipv4)
+
+        redis.ask("HDEL", key, others[-1])
+        moved = relocate(net, mover, "upf-c")
+        assert moved["ipv4"] == "10.50.0." + others[-1].split(":")[1] and still.ping(moved["ipv4"])
+    finally:
+        redis.ask("HDEL", key, *others[:-1])
 
 
 def test_relocation_in_ssc_mode_3_keeps_the_old_session_for_a_while(net):
