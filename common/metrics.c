@@ -20,7 +20,7 @@ static __attribute__((constructor)) void note_start(void)
     started = clock_wall();
 }
 
-void http_metric_family(struct evbuffer *out, const char *name, const char *type, const char *help)
+void metric_family(struct evbuffer *out, const char *name, const char *type, const char *help)
 {
     evbuffer_add_printf(out, "# HELP %s %s\n# TYPE %s %s\n", name, help, name, type);
 }
@@ -41,8 +41,8 @@ void metric_sample(struct evbuffer *out, const char *name, const char *const *la
     evbuffer_add_printf(out, "%s %" PRIu64 "\n", *labels ? "}" : "", value);
 }
 
-void http_metric(struct evbuffer *out, const char *name, const char *label, const char *text,
-                 uint64_t value)
+void metric_value(struct evbuffer *out, const char *name, const char *label, const char *text,
+                  uint64_t value)
 {
     metric_sample(out, name, (const char *[]){label, text, NULL}, value);
 }
@@ -50,8 +50,8 @@ void http_metric(struct evbuffer *out, const char *name, const char *label, cons
 void metric_single(struct evbuffer *out, const char *name, const char *help, uint64_t value)
 {
     const char *last = strrchr(name, '_');
-    http_metric_family(out, name, last && strcmp(last, "_total") == 0 ? "counter" : "gauge", help);
-    http_metric(out, name, NULL, NULL, value);
+    metric_family(out, name, last && strcmp(last, "_total") == 0 ? "counter" : "gauge", help);
+    metric_value(out, name, NULL, NULL, value);
 }
 
 void metric_observe(struct metric_durations *durations, uint64_t microseconds)
@@ -67,7 +67,7 @@ void metric_histogram(struct evbuffer *out, const char *name, const char *help,
                       const struct metric_durations *durations)
 {
     uint64_t count = 0;
-    http_metric_family(out, name, "histogram", help);
+    metric_family(out, name, "histogram", help);
     for (size_t i = 0; i <= METRIC_BUCKETS; i++) {
         char bound[16] = "+Inf";
         if (i < METRIC_BUCKETS)
@@ -94,9 +94,9 @@ static void write_log(struct evbuffer *out, const char *prefix)
     struct log_counts counts = log_counts();
     char name[64];
     snprintf(name, sizeof(name), "%s_log_lines_total", prefix);
-    http_metric_family(out, name, "counter", "Log lines, written or held back, by level.");
+    metric_family(out, name, "counter", "Log lines, written or held back, by level.");
     for (int level = 0; level < LOG_LEVEL_DEBUG; level++)
-        http_metric(out, name, "level", log_level_names[level], counts.lines[level]);
+        metric_value(out, name, "level", log_level_names[level], counts.lines[level]);
     snprintf(name, sizeof(name), "%s_log_held_back_lines_total", prefix);
     metric_single(out, name, "Log lines that the rate limit held back.", counts.held_back);
 }
@@ -105,13 +105,13 @@ void metric_process(struct evbuffer *out, const char *prefix)
 {
     char name[64];
     snprintf(name, sizeof(name), "%s_build_info", prefix);
-    http_metric_family(out, name, "gauge", "Always 1, with the version as a label.");
-    http_metric(out, name, "version", WEFT_VERSION, 1);
+    metric_family(out, name, "gauge", "Always 1, with the version as a label.");
+    metric_value(out, name, "version", WEFT_VERSION, 1);
     write_log(out, prefix);
     metric_single(out, "process_start_time_seconds", "When it started, in Unix time.",
                   started / 1000);
     metric_single(out, "process_resident_memory_bytes", "Resident memory, without huge pages.",
                   resident_bytes());
-    http_metric_family(out, "process_cpu_seconds_total", "counter", "CPU time of all threads.");
+    metric_family(out, "process_cpu_seconds_total", "counter", "CPU time of all threads.");
     evbuffer_add_printf(out, "process_cpu_seconds_total %.3f\n", (double)clock() / CLOCKS_PER_SEC);
 }

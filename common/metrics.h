@@ -5,10 +5,10 @@
 #include <stdint.h>
 
 /* Opens a family of samples. `type` is "counter", "gauge" or "histogram". */
-void http_metric_family(struct evbuffer *out, const char *name, const char *type, const char *help);
+void metric_family(struct evbuffer *out, const char *name, const char *type, const char *help);
 /* One sample, with one label unless `label` is NULL. */
-void http_metric(struct evbuffer *out, const char *name, const char *label, const char *text,
-                 uint64_t value);
+void metric_value(struct evbuffer *out, const char *name, const char *label, const char *text,
+                  uint64_t value);
 /* `labels` is names and values in turn, and then NULL. */
 void metric_sample(struct evbuffer *out, const char *name, const char *const *labels,
                    uint64_t value);

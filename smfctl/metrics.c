@@ -8,10 +8,9 @@ static void write_api(struct evbuffer *out, const struct server_counters *counte
 {
     static const char *const outcomes[] = {"done",      "invalid",     "not_found", "refused",
                                            "exhausted", "unavailable", "busy"};
-    http_metric_family(out, "weft_smf_requests_total", "counter",
-                       "API requests answered, by outcome.");
+    metric_family(out, "weft_smf_requests_total", "counter", "API requests answered, by outcome.");
     for (size_t i = 0; i < ARRAY_SIZE(outcomes); i++)
-        http_metric(out, "weft_smf_requests_total", "outcome", outcomes[i], counters->outcomes[i]);
+        metric_value(out, "weft_smf_requests_total", "outcome", outcomes[i], counters->outcomes[i]);
     metric_single(out, "weft_smf_requests_relayed_total", "API requests passed to another SMF.",
                   counters->relayed);
     metric_single(out, "weft_smf_requests_in_progress", "API requests being served.",
@@ -36,13 +35,12 @@ static void write_n4(struct evbuffer *out, struct fleet *fleet)
 
     struct upf *upfs[FLEET_SLOTS];
     size_t count = fleet_list(fleet, upfs);
-    http_metric_family(out, "weft_smf_upf_up", "gauge", "Whether this SMF can reach the UPF.");
+    metric_family(out, "weft_smf_upf_up", "gauge", "Whether this SMF can reach the UPF.");
     for (size_t i = 0; i < count; i++)
-        http_metric(out, "weft_smf_upf_up", "upf", upfs[i]->name, upfs[i]->state == UPF_UP);
-    http_metric_family(out, "weft_smf_upf_sessions", "gauge",
-                       "Sessions of the whole set on the UPF.");
+        metric_value(out, "weft_smf_upf_up", "upf", upfs[i]->name, upfs[i]->state == UPF_UP);
+    metric_family(out, "weft_smf_upf_sessions", "gauge", "Sessions of the whole set on the UPF.");
     for (size_t i = 0; i < count; i++)
-        http_metric(out, "weft_smf_upf_sessions", "upf", upfs[i]->name, upfs[i]->sessions);
+        metric_value(out, "weft_smf_upf_sessions", "upf", upfs[i]->name, upfs[i]->sessions);
 }
 
 static void write_set(struct evbuffer *out, const struct smf *smf)
@@ -59,11 +57,11 @@ static void write_set(struct evbuffer *out, const struct smf *smf)
                   set_check(smf->set, &error) == 0);
     metric_single(out, "weft_smf_shards", "Shards that this SMF holds.", held);
     metric_single(out, "weft_smf_unowned_shards", "Shards that no live SMF holds.", unowned);
-    http_metric_family(out, "weft_smf_member_up", "gauge",
-                       "Whether an SMF of the set holds its lease. One that drained is left out.");
+    metric_family(out, "weft_smf_member_up", "gauge",
+                  "Whether an SMF of the set holds its lease. One that drained is left out.");
     for (const struct member *at = view->members; at < view->members + view->member_count; at++) {
         if (at->up || !at->draining)
-            http_metric(out, "weft_smf_member_up", "smf", at->name, at->up);
+            metric_value(out, "weft_smf_member_up", "smf", at->name, at->up);
     }
 }
 
@@ -92,9 +90,9 @@ static void write_pools(struct evbuffer *out, const struct network *network,
                         const Weft__PoolList *list, bool of_free)
 {
     const char *name = of_free ? "weft_smf_pool_free_addresses" : "weft_smf_pool_used_addresses";
-    http_metric_family(out, name, "gauge",
-                       of_free ? "Addresses or /64s that a DNN's pools can still hand out."
-                               : "Addresses or /64s in use in a DNN's pools.");
+    metric_family(out, name, "gauge",
+                  of_free ? "Addresses or /64s that a DNN's pools can still hand out."
+                          : "Addresses or /64s in use in a DNN's pools.");
     uint64_t sum = 0;
     for (size_t i = 0; i < list->n_pools; i++) {
         const Weft__Pool *pool = list->pools[i];

@@ -31,21 +31,21 @@ static void write_devices(struct evbuffer *out)
     for (size_t i = 0; i < devices; i++)
         counts[i] = device_counts(device_at(i));
     for (size_t family = 0; family < ARRAY_SIZE(families); family++) {
-        http_metric_family(out, families[family].name, "counter", families[family].help);
+        metric_family(out, families[family].name, "counter", families[family].help);
         for (size_t i = 0; i < devices; i++)
-            http_metric(out, families[family].name, "device", device_at(i)->name,
-                        *(const uint64_t *)((const char *)&counts[i] + families[family].offset));
+            metric_value(out, families[family].name, "device", device_at(i)->name,
+                         *(const uint64_t *)((const char *)&counts[i] + families[family].offset));
     }
 }
 
 static void write_workers(struct evbuffer *out)
 {
     const char *name = "upfd_forwarded_packets_total";
-    http_metric_family(out, name, "counter", "Users' packets sent on, by worker.");
+    metric_family(out, name, "counter", "Users' packets sent on, by worker.");
     for (unsigned i = 0; i < workers_count(); i++) {
         char number[12];
         snprintf(number, sizeof(number), "%u", i);
-        http_metric(out, name, "worker", number, workers_forwarded(i));
+        metric_value(out, name, "worker", number, workers_forwarded(i));
     }
 }
 
@@ -80,13 +80,13 @@ void metrics_write(struct evbuffer *out)
 {
     const char *drops = "upfd_dropped_packets_total";
     metric_process(out, "upfd");
-    http_metric_family(out, drops, "counter", "Packets dropped, by reason.");
+    metric_family(out, drops, "counter", "Packets dropped, by reason.");
     for (int reason = 0; reason < DROP_REASON_COUNT; reason++)
-        http_metric(out, drops, "reason", drop_name(reason), drop_total(reason));
+        metric_value(out, drops, "reason", drop_name(reason), drop_total(reason));
     write_devices(out);
-    http_metric_family(out, "upfd_link_up", "gauge", "Whether a device's link is up.");
+    metric_family(out, "upfd_link_up", "gauge", "Whether a device's link is up.");
     for (size_t i = 0; i < device_count(); i++)
-        http_metric(out, "upfd_link_up", "device", device_at(i)->name, link_is_up(device_at(i)));
+        metric_value(out, "upfd_link_up", "device", device_at(i)->name, link_is_up(device_at(i)));
     write_workers(out);
     metric_single(out, "upfd_buffered_bytes", "Memory taken by packets buffered for idle UEs.",
                   holds_memory());

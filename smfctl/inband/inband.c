@@ -310,7 +310,7 @@ void inband_free(struct inband *inband)
 void inband_write_metrics(const struct inband *inband, struct evbuffer *out)
 {
     static const char name[] = "weft_smf_in_band_messages_total";
-    http_metric_family(out, name, "counter", "DHCP and neighbour discovery messages, by outcome.");
+    metric_family(out, name, "counter", "DHCP and neighbour discovery messages, by outcome.");
     for (size_t i = 0; i < OUTCOME_COUNT; i++)
-        http_metric(out, name, "outcome", outcome_names[i], inband->outcomes[i]);
+        metric_value(out, name, "outcome", outcome_names[i], inband->outcomes[i]);
 }

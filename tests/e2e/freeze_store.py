@@ -4,7 +4,7 @@
 """
 
 from support import frozen
-from support.fast import INTERNET, await_clean_audit, await_events, create, release, udp
+from support.fast import INTERNET, await_clean_audit, await_events, create, release
 from support.fetch import fetch
 from support.lan import mac, make_frame, send_uplink
 from support.network import OWN_GNB, SET, gpsi
@@ -48,7 +48,7 @@ def open_sessions(net):
         create(net, [number], dnn, upf="upf-a")
     create(net, [12], "lan", upf="upf-b")
     bridge, = create(net, [22], "wires", upf="upf-b")
-    with udp(net.admin, OWN_GNB, 2152) as gnb:
+    with net.admin.udp(OWN_GNB, 2152) as gnb:
         send_uplink(gnb, bridge, make_frame(mac(0), mac(22), bytes(46)))
     await_events(net, None, "mac-detected")
     return create(net, [7], "internet", upf="upf-b")

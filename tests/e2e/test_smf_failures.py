@@ -5,7 +5,7 @@ import signal
 import pytest
 
 from support.fast import (INTERNET, await_clean_audit, await_events, create, events, network, now,
-                          refused, release, udp, used)
+                          refused, release, used)
 from support.network import OWN_GNB, SERVER, gpsi
 from support.wait import wait_for
 
@@ -126,7 +126,7 @@ def test_no_report_is_lost_or_repeated_when_its_smf_dies_holding_it(sandbox, ass
 
     net.route_to(session)
     start = now(net)
-    with udp(net.admin, OWN_GNB, 2152) as gnb, udp(net.dn, SERVER, 0) as server:
+    with net.admin.udp(OWN_GNB, 2152) as gnb, net.dn.udp(SERVER, 0) as server:
         for count in range(1, 5):
             for _ in range(2):
                 server.sendto(bytes(972), (session["ipv4"], 9))

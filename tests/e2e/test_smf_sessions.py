@@ -7,7 +7,7 @@ import pytest
 
 from support.api import ApiError
 from support.fast import (INTERNET, await_events, create, events, network, now, refused, release,
-                          transfer, udp, used)
+                          transfer, used)
 from support.network import GNB, OTHER_GNB, OWN_GNB, SERVER, SERVER6, gpsi, session_request, supi
 from support.wait import wait_for
 
@@ -148,9 +148,9 @@ def test_flows_are_marked_blocked_and_changed_live(net):
     session, = create(net, [30], "qos")
     net.route_to(session)
     capture = net.sandbox.capture(net.admin, "n3")
-    with udp(net.admin, OWN_GNB, 2152) as gnb:
+    with net.admin.udp(OWN_GNB, 2152) as gnb:
         def send(port, text):
-            with udp(net.dn, SERVER, port) as sock:
+            with net.dn.udp(SERVER, port) as sock:
                 sock.sendto(text, (session["ipv4"], 9))
         send(23, b"tel1")
         send(5060, b"sip1")
@@ -174,7 +174,7 @@ def test_flows_are_marked_blocked_and_changed_live(net):
 def test_the_session_ambr_limits_only_its_direction(net):
     ue = net.attach(31, "slow")
     assert ue.ping(SERVER)
-    with udp(ue.host, ue.ipv4, 4000, 1) as near, udp(net.dn, SERVER, 4000, 1) as far:
+    with ue.host.udp(ue.ipv4, 4000, 1) as near, net.dn.udp(SERVER, 4000, 1) as far:
         def delivered(sender, receiver):
             count = 0
             for _ in range(6):
@@ -192,7 +192,7 @@ def test_a_handover_ends_the_old_tunnel_and_is_an_event(net):
     session, = create(net, [32], "internet")
     net.route_to(session)
     start = now(net)
-    with udp(net.admin, OWN_GNB, 2152) as gnb, udp(net.dn, SERVER, 0) as server:
+    with net.admin.udp(OWN_GNB, 2152) as gnb, net.dn.udp(SERVER, 0) as server:
         server.sendto(b"old.", (session["ipv4"], 9))
         assert receive(gnb) == (32, 255, 1, b"old.")
         command = ["session", "handover", session["id"], "--gnb", OWN_GNB, "--gnb-teid", "99"]
@@ -217,7 +217,7 @@ def test_an_idle_session_buffers_pages_once_and_flushes_in_order(net):
     assert net.json("session", "idle", session["id"])["state"] == "idle"
     with pytest.raises(ApiError, match="is idle"):
         net.api.session_handover(session["id"], {"address": OWN_GNB, "teid": 1})
-    with udp(net.admin, OWN_GNB, 2152) as gnb, udp(net.dn, SERVER, 0) as server:
+    with net.admin.udp(OWN_GNB, 2152) as gnb, net.dn.udp(SERVER, 0) as server:
         for text in (b"one.", b"two."):
             server.sendto(text, (session["ipv4"], 9))
         paging, = await_events(net, start, "paging")
@@ -232,7 +232,7 @@ def test_an_idle_session_buffers_pages_once_and_flushes_in_order(net):
 def test_usage_events_add_up_to_what_was_sent(net):
     ue = net.attach(35, "billed")
     start = now(net)
-    with udp(ue.host, ue.ipv4, 4000) as near, udp(net.dn, SERVER, 4000) as far:
+    with ue.host.udp(ue.ipv4, 4000) as near, net.dn.udp(SERVER, 4000) as far:
         for _ in range(23):
             near.sendto(bytes(472), far.getsockname())
             far.sendto(far.recv(2000)[:72], near.getsockname())

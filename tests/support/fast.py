@@ -60,10 +60,6 @@ def await_clean_audit(net):
     wait_for(lambda: not net.api.all_findings(), "a clean audit", 40, 0.1)
 
 
-def udp(host, address, port, timeout=10):
-    return host.udp(address, port, timeout)
-
-
 def transfer(client, server, address, size=300_000):
     """Sends `size` bytes by TCP, and checks that they all arrive."""
     family = socket.AF_INET6 if ":" in address else socket.AF_INET

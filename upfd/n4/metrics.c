@@ -12,9 +12,9 @@ struct sample {
 static void write_counters(struct evbuffer *out, const char *name, const char *help,
                            const char *label, const struct sample *samples, size_t count)
 {
-    http_metric_family(out, name, "counter", help);
+    metric_family(out, name, "counter", help);
     for (size_t i = 0; i < count; i++)
-        http_metric(out, name, label, samples[i].text, samples[i].value);
+        metric_value(out, name, label, samples[i].text, samples[i].value);
 }
 
 static void write_events(const struct n4 *n4, struct evbuffer *out)
@@ -47,8 +47,8 @@ static void write_events(const struct n4 *n4, struct evbuffer *out)
 
 static void write_pools(const struct n4 *n4, struct evbuffer *out)
 {
-    http_metric_family(out, "upfd_pool_free_addresses", "gauge",
-                       "Addresses that are neither leased nor in a portion.");
+    metric_family(out, "upfd_pool_free_addresses", "gauge",
+                  "Addresses that are neither leased nor in a portion.");
     for (size_t i = 0; i < n4->settings->pools_count; i++) {
         const struct pool *pool = &n4->pools[i];
         const char *network = pool->settings->network;
@@ -70,10 +70,10 @@ void n4_metrics(const struct n4 *n4, struct evbuffer *out)
                   n4->max_sessions);
     metric_single(out, "upfd_path_failures_total", "Times that a GTP-U peer stopped answering.",
                   n4->counters.path_failures);
-    http_metric_family(out, "upfd_smf_up", "gauge", "Whether an associated SMF answers.");
+    metric_family(out, "upfd_smf_up", "gauge", "Whether an associated SMF answers.");
     const struct smf *smf;
     DL_FOREACH (n4->smfs, smf)
-        http_metric(out, "upfd_smf_up", "smf", smf->name, !smf->silent);
+        metric_value(out, "upfd_smf_up", "smf", smf->name, !smf->silent);
     metric_single(out, "upfd_report_backlog_bytes", "Session Reports that no SMF has accepted yet.",
                   n4->backlog_bytes);
     write_events(n4, out);

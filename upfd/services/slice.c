@@ -242,12 +242,12 @@ static void write_traffic(struct evbuffer *out, unsigned direction, enum count k
     char name[64];
     snprintf(name, sizeof(name), "upfd_slice_%s_%s_total",
              direction == UPLINK ? "uplink" : "downlink", names[kind]);
-    http_metric_family(out, name, "counter", helps[kind]);
+    metric_family(out, name, "counter", helps[kind]);
     for (const struct slice *slice = slices; slice < slices + slice_count; slice++) {
         uint64_t sum = 0;
         for (size_t i = 0; i < MAX_WORKERS; i++)
             sum += slice->workers[i].counts[direction][kind];
-        http_metric(out, name, "slice", slice->settings->name, sum);
+        metric_value(out, name, "slice", slice->settings->name, sum);
     }
 }
 
@@ -259,10 +259,10 @@ void slices_metrics(struct evbuffer *out)
         {"upfd_slice_buffered_bytes", "gauge", "Memory taken by packets buffered for idle UEs."},
     };
     for (size_t i = 0; slice_count && i < ARRAY_SIZE(families); i++) {
-        http_metric_family(out, families[i][0], families[i][1], families[i][2]);
+        metric_family(out, families[i][0], families[i][1], families[i][2]);
         for (const struct slice *slice = slices; slice < slices + slice_count; slice++) {
             uint64_t values[] = {slice->sessions, slice->refused, slice->buffers.used};
-            http_metric(out, families[i][0], "slice", slice->settings->name, values[i]);
+            metric_value(out, families[i][0], "slice", slice->settings->name, values[i]);
         }
     }
     for (unsigned i = 0; slice_count && i < 2 * COUNT_KINDS; i++)

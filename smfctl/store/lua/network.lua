@@ -40,7 +40,7 @@ local function commit(change, text)
   end
 end
 
--- Takes a change as JSON (see apply.c) and the new network.
+-- Takes a change as JSON (see network/change.c) and the new network.
 function calls.apply()
   local change, text = cjson.decode(arg()), arg()
   if (r('HGET', P .. 'meta', 'network') or '0') ~= change.version or
