@@ -81,8 +81,9 @@ class Process:
         """Ends it politely, and returns its exit status."""
         if self.running:
             self._asked_to_end = True
-            self.signal(signal.SIGTERM)
+            # In this order. A SIGCONT during exit cancels the SIGSTOP that LeakSanitizer awaits.
             self.signal(signal.SIGCONT)
+            self.signal(signal.SIGTERM)
             try:
                 self._popen.wait(timeout)
             except subprocess.TimeoutExpired:
