@@ -9,6 +9,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <uthash.h>
 
 enum { RECONNECT_MS = 100, RECONNECT_DENIED_MS = 1000, CONNECT_MS = 2000, PROBES = 4 };
@@ -27,6 +28,7 @@ struct api_link {
     struct api_link_options options;
     struct api_socket *dealer; /* NULL between connections */
     struct api_socket *monitor;
+    int fd; /* of the dealer's connection, or -1; ZeroMQ's to use and to close */
     struct event *reconnect;
     struct event *probe;
     enum api_link_state state;
@@ -76,8 +78,20 @@ static void fail(struct call *call, int status, const char *cause)
     finish(call, status, &reply);
 }
 
+/* After an ordinary close the kernel goes on sending, and a request that failed in a partition
+ * would be served when that heals, after whatever its client has done since. ZeroMQ announces that
+ * it is closing a descriptor, so with no event waiting this one is still the dealer's. */
+static void discard_unsent(const struct api_link *link)
+{
+    if (link->fd >= 0 && link->calls && !api_socket_has_input(link->monitor))
+        setsockopt(link->fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
+                   sizeof(struct linger));
+}
+
 static void disconnect(struct api_link *link)
 {
+    discard_unsent(link);
+    link->fd = -1;
     if (link->dealer) /* first, or the I/O thread would block on a monitor that nobody reads */
         zmq_socket_monitor(api_socket_handle(link->dealer), NULL, 0);
     api_socket_close(link->dealer);
@@ -103,6 +117,8 @@ static void go_down(struct api_link *link, enum api_link_state state)
         [API_LINK_SILENT] = "does not answer",
     };
     uint64_t last_lost = link->last_id;
+    if (state != API_LINK_SILENT) /* ZeroMQ has closed it */
+        link->fd = -1;
     disconnect(link);
     start_timer(link->reconnect, state == API_LINK_DENIED ? RECONNECT_DENIED_MS : RECONNECT_MS);
     link->holds++;
@@ -136,6 +152,9 @@ static void on_connection_event(void *context, zmq_msg_t *frames, size_t count)
     memcpy(&event, zmq_msg_data(frames), sizeof(event));
     memcpy(&value, (char *)zmq_msg_data(frames) + sizeof(event), sizeof(value));
     switch (event) {
+    case ZMQ_EVENT_CONNECTED:
+        link->fd = (int)value;
+        break;
     case ZMQ_EVENT_HANDSHAKE_SUCCEEDED:
         change_state(link, API_LINK_UP);
         break;
@@ -234,6 +253,7 @@ struct api_link *api_link_open(struct event_base *base, const struct api_link_op
     link->options.endpoint = memory_string(options->endpoint);
     link->reconnect = evtimer_new(base, on_reconnect, link);
     link->probe = evtimer_new(base, on_probe, link);
+    link->fd = -1;
     link->holds = 1;
     connect_now(link);
     return link;

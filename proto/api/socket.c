@@ -111,6 +111,14 @@ void *api_socket_handle(const struct api_socket *socket)
     return socket->handle;
 }
 
+bool api_socket_has_input(struct api_socket *socket)
+{
+    int events = 0;
+    zmq_getsockopt(socket->handle, ZMQ_EVENTS, &events, &(size_t){sizeof(events)});
+    recheck_soon(socket);
+    return events & ZMQ_POLLIN;
+}
+
 void api_socket_set(struct api_socket *socket, int option, int value)
 {
     zmq_setsockopt(socket->handle, option, &value, sizeof(value));

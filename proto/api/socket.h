@@ -20,6 +20,7 @@ struct api_socket *api_socket_open(struct event_base *base, void *zmq_context, i
 void api_socket_close(struct api_socket *socket);
 
 void *api_socket_handle(const struct api_socket *socket);
+bool api_socket_has_input(struct api_socket *socket);
 void api_socket_set(struct api_socket *socket, int option, int value);
 
 /* Sets what both ends of an API connection need: limits, and noticing a vanished host. */

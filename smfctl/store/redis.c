@@ -9,6 +9,7 @@
 #include <hiredis/adapters/libevent.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 
 struct redis {
     struct event_base *base;
@@ -89,8 +90,12 @@ static void on_status(const redisAsyncContext *context, int status)
 void redis_close(struct redis *redis, const char *why)
 {
     redisAsyncContext *context = mark_closed(redis, why);
-    if (context)
-        redisAsyncFree(context);
+    if (!context)
+        return;
+    if (redis->waiting) /* or the kernel would still deliver the writes that now fail */
+        setsockopt(context->c.fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
+                   sizeof(struct linger));
+    redisAsyncFree(context);
 }
 
 const char *redis_problem(const struct redis *redis)

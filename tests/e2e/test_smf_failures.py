@@ -4,6 +4,7 @@ import signal
 
 import pytest
 
+from support.api import ApiError
 from support.fast import (INTERNET, await_clean_audit, await_events, create, events, network, now,
                           refused, release, used)
 from support.network import OWN_GNB, SERVER, gpsi
@@ -86,6 +87,39 @@ def test_a_hung_smf_loses_its_shards_and_rejoins(sandbox):
     hung.process.signal(signal.SIGCONT)
     net.wait_for_smfs()
     assert len(net.api.all_sessions()) == 1 and not net.api.all_findings()
+
+
+def still_sending(node):
+    """Its closed connections on which the kernel has something left to deliver."""
+    return node.host.run("ss", "-Ht", "state", "fin-wait-1").stdout
+
+
+def test_a_request_that_failed_in_a_partition_does_not_arrive_after_it(sandbox):
+    net = started(sandbox, 2, 1)
+    session, = create(net, [1], "lan")
+    owner = net.smfs[session["smf"]]
+    relay, = (smf for smf in net.smfs.values() if smf is not owner)
+    api = net.client(relay.name, patience=0)
+    create(net, [2], "lan", api=api)  # so their connection is up
+    relay.cut_from(owner)
+    with pytest.raises(ApiError, match="UNAVAILABLE"):
+        api.session_release(session["id"])
+    net.heal()
+    wait_for(lambda: not still_sending(relay), "the kernel to be done with closed connections", 30)
+    assert create(net, [3], "lan", api=net.client(owner.name))
+    assert net.api.session_show(session["id"]) == session
+
+
+def test_an_smf_that_gives_up_on_redis_leaves_no_write_on_its_way(sandbox):
+    net = started(sandbox, 1, 1)
+    smf = net.smfs["smf-1"]
+    redis = net.store.servers[0].node
+    smf.cut_from(redis)
+    assert "UNAVAILABLE" in refused(net, 1, "internet")
+    smf.process.wait_log("Redis at .* is unreachable")
+    assert not still_sending(smf)
+    net.heal()
+    assert create(net, [1], "internet")
 
 
 def test_an_smf_is_drained_stopped_and_removed(sandbox):
