@@ -1,6 +1,7 @@
 #include "proto/api/link.h"
 
 #include "common/memory.h"
+#include "common/tcp.h"
 #include "proto/api/endpoint.h"
 #include "proto/api/socket.h"
 
@@ -9,7 +10,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
 #include <uthash.h>
 
 enum { RECONNECT_MS = 100, RECONNECT_DENIED_MS = 1000, CONNECT_MS = 2000, PROBES = 4 };
@@ -78,14 +78,12 @@ static void fail(struct call *call, int status, const char *cause)
     finish(call, status, &reply);
 }
 
-/* After an ordinary close the kernel goes on sending, and a request that failed in a partition
- * would be served when that heals, after whatever its client has done since. ZeroMQ announces that
- * it is closing a descriptor, so with no event waiting this one is still the dealer's. */
+/* ZeroMQ announces that it is closing a descriptor, so with no event waiting this one is still the
+ * dealer's. */
 static void discard_unsent(const struct api_link *link)
 {
     if (link->fd >= 0 && link->calls && !api_socket_has_input(link->monitor))
-        setsockopt(link->fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
-                   sizeof(struct linger));
+        tcp_reset_on_close(link->fd);
 }
 
 static void disconnect(struct api_link *link)

@@ -1,6 +1,7 @@
 #include "smfctl/store/redis.h"
 
 #include "common/memory.h"
+#include "common/tcp.h"
 #include "common/text.h"
 #include "smfctl/task/resolve.h"
 #include "smfctl/task/task.h"
@@ -9,7 +10,6 @@
 #include <hiredis/adapters/libevent.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/socket.h>
 
 struct redis {
     struct event_base *base;
@@ -93,8 +93,7 @@ void redis_close(struct redis *redis, const char *why)
     if (!context)
         return;
     if (redis->waiting) /* or the kernel would still deliver the writes that now fail */
-        setsockopt(context->c.fd, SOL_SOCKET, SO_LINGER, &(struct linger){.l_onoff = 1},
-                   sizeof(struct linger));
+        tcp_reset_on_close(context->c.fd);
     redisAsyncFree(context);
 }
 
