@@ -1,5 +1,9 @@
 """One SMF under caps on memory and CPU time: requests past its limits, and DNNs in any case."""
 
+import signal
+from collections import Counter
+from itertools import islice
+
 import pytest
 import zmq
 
@@ -69,6 +73,25 @@ def test_a_message_of_millions_of_fields_is_refused_before_it_is_unpacked(net):
     field = messages().Request.DESCRIPTOR.fields_by_name["group_create"].number
     reply = net.client().send_bytes(varint(field << 3 | 2) + varint(len(members)) + members)
     assert (reply.outcome, "too many fields" in reply.error) == (messages().INVALID, True)
+
+
+def test_requests_past_the_limit_are_refused_at_once_and_the_rest_are_served(net):
+    limit, excess = 4096, 100
+    before = len(net.api.all_sessions())
+    net.apply(dnns=[*DNNS, {"name": "wide", "pools": ["10.64.0.0/16"]}])
+    redis = net.store.servers[0].node.process
+    redis.signal(signal.SIGSTOP)  # so that no request can end
+    try:
+        outcomes = net.client().flood("session_create", [
+            session_request(n, "wide") for n in range(1000, 1000 + limit + excess)])
+        assert Counter(islice(outcomes, excess)) == {"BUSY": excess}
+    finally:
+        redis.signal(signal.SIGCONT)
+    assert Counter(outcomes) == {"DONE": limit}
+    sessions = net.api.all_sessions()
+    assert len(sessions) == before + limit
+    fast.release(net, [session for session in sessions if session["dnn"] == "wide"])
+    net.apply(dnns=DNNS)
 
 
 def varint(number):

@@ -125,6 +125,16 @@ class Api:
         self._socket.send(data)
         return self._receive()
 
+    def flood(self, name, bodies):
+        """Sends every call at once, with no window. Yields each outcome's name as it comes."""
+        if not self._socket:
+            self._connect()
+        for body in bodies:
+            request = messages().Request(id=next(self._ids), **{name: body})
+            self._socket.send(request.SerializeToString())
+        for _ in bodies:
+            yield messages().Outcome.Name(self._receive().outcome)
+
     def many(self, name, bodies):
         """Pipelines one call for each body. Returns a result or an ApiError for each."""
         bodies = list(bodies)
