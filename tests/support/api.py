@@ -99,17 +99,24 @@ class Api:
         self._disconnect()
         raise ApiError("NO_ANSWER", f"{self.endpoints[0]}: {cause}")
 
-    def _send_once(self, name, bodies):
+    def _send(self, data):
         if not self._socket:
             self._connect()
+        self._socket.send(data)
+
+    def _request(self, name, body):
+        """Sends one call, and returns its id."""
+        request = messages().Request(id=next(self._ids), **{name: body})
+        self._send(request.SerializeToString())
+        return request.id
+
+    def _send_once(self, name, bodies):
         results, waiting = {}, {}
         try:
             while len(results) < len(bodies):
                 while len(waiting) < WINDOW and len(results) + len(waiting) < len(bodies):
                     index = len(results) + len(waiting)
-                    request = messages().Request(id=next(self._ids), **{name: bodies[index]})
-                    waiting[request.id] = index
-                    self._socket.send(request.SerializeToString())
+                    waiting[self._request(name, bodies[index])] = index
                 reply = self._receive()
                 results[waiting.pop(reply.id)] = (
                     ApiError(messages().Outcome.Name(reply.outcome), reply.error) if reply.outcome
@@ -120,18 +127,13 @@ class Api:
 
     def send_bytes(self, data):
         """Sends one frame as it is, and returns the Reply."""
-        if not self._socket:
-            self._connect()
-        self._socket.send(data)
+        self._send(data)
         return self._receive()
 
     def flood(self, name, bodies):
         """Sends every call at once, with no window. Yields each outcome's name as it comes."""
-        if not self._socket:
-            self._connect()
         for body in bodies:
-            request = messages().Request(id=next(self._ids), **{name: body})
-            self._socket.send(request.SerializeToString())
+            self._request(name, body)
         for _ in bodies:
             yield messages().Outcome.Name(self._receive().outcome)
 
